@@ -49,6 +49,8 @@ class Calculation:
     screening_alpha: float = 0.6
     screening_beta: float = 1.0
     electronic_temperature_k: float = 0.0
+    magnetic_temperature_k: float = 0.0
+    """At which completely disordered moments minimise the free energy. No other state feels it."""
     tail_correction: bool = False
     """Let the tails above `lmax` feel the wells, to first order. The Fortran code does not."""
     lmax: int = 3
@@ -57,6 +59,11 @@ class Calculation:
     max_iterations: int = 100
     tolerance_ry: float = 3e-6
     """The root-mean-square change of the potential at which the loop stops."""
+
+    @property
+    def has_disordered_moments(self) -> bool:
+        """Whether it is a paramagnet, with as many moments down as up."""
+        return self.magnetism == "dlm" and self.reversed_fraction == 0.5
 
     @property
     def semicore_by_element(self) -> dict[str, str]:
@@ -91,5 +98,5 @@ class Result:
 
     @property
     def energy_ry(self) -> float:
-        """The full-charge-density energy per site: the free energy at a finite electronic temperature."""
+        """The full-charge-density energy per site: the free energy at a finite temperature."""
         return float(self.values["energy_ry"])

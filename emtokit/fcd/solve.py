@@ -22,6 +22,7 @@ from emtokit.scattering.packing import Packing
 from emtokit.scattering.slope import HardSpheres, slope_matrix
 from emtokit.scattering.waves import PartialWaves, Wells
 from emtokit.scattering.zone import Kink, Zone
+from emtokit.scf.entropy import magnetic_entropy
 from emtokit.scf.loop import converge
 from emtokit.scf.potential import excess_electrons
 from emtokit.scf.problem import Problem
@@ -121,6 +122,8 @@ def _values(problem: Problem, state: ScfState, full: FullEnergy, last: Step) -> 
     }
     if problem.calculation.electronic_temperature_k:
         values["entropy_term_ry"] = state.valence.entropy_term / sites
+    if problem.calculation.magnetic_temperature_k:
+        values["magnetic_entropy_term_ry"] = magnetic_entropy(problem, state.moments)[0] / sites
     return values
 
 

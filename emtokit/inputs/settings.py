@@ -128,6 +128,12 @@ def resolve_model(
     if magnetism != "dlm" and keys.reversed_fraction != 0.5:
         warnings.append("model.reversed_fraction is not used, since model.magnetism is not 'dlm'.")
         model["reversed_fraction"] = 0.5
+    if keys.magnetic_temperature_k and (magnetism, keys.reversed_fraction) != ("dlm", 0.5):
+        warnings.append(
+            "model.magnetic_temperature_k is not used, since only completely disordered moments are given an "
+            "entropy. For a paramagnet set model.magnetism = 'dlm'."
+        )
+        model["magnetic_temperature_k"] = 0.0
     if isinstance(keys.semicore, dict):
         model["semicore"] = _semicore(_per_element("model.semicore", keys.semicore, built, strict))
     return model

@@ -6,6 +6,7 @@ import numpy as np
 
 from emtokit.errors import InputError
 from emtokit.scf.core import CoreSolver
+from emtokit.scf.potential import field
 from emtokit.scf.problem import Problem
 from emtokit.scf.response import Response
 from emtokit.scf.start import atomic_potential
@@ -13,11 +14,6 @@ from emtokit.scf.step import ScfState, scf_step
 
 _VANISHED_MUB = 0.03
 _PROBE_MUB = 0.04
-
-
-def field(strengths: np.ndarray) -> np.ndarray:
-    """The potential [atom, spin, 1] of a field [atom] that favours spin up."""
-    return strengths[:, None, None] * np.array([[-1.0], [1.0]])
 
 
 def held_atoms(problem: Problem) -> np.ndarray:

@@ -35,6 +35,11 @@ def screening_energy(problem: Problem, charges: np.ndarray) -> float:
     return float(-calculation.screening_alpha * calculation.screening_beta * squares / problem.unit)
 
 
+def field(strengths: np.ndarray) -> np.ndarray:
+    """The potential [atom, spin, 1] of a field [atom] that favours spin up."""
+    return strengths[:, None, None] * np.array([[-1.0], [1.0]])
+
+
 def exchange_correlation(problem: Problem, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The energy per volume [atom, r], and the potential."""
     functional = problem.methods.functionals[problem.calculation.scf_xc]

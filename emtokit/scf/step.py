@@ -8,8 +8,9 @@ import numpy as np
 
 from emtokit.scf.core import Core, CoreSolver
 from emtokit.scf.density import ValenceDensity, valence_density
+from emtokit.scf.entropy import magnetic_entropy
 from emtokit.scf.fermi import Valence, occupy
-from emtokit.scf.potential import kohn_sham
+from emtokit.scf.potential import field, kohn_sham
 from emtokit.scf.problem import MESH_POINTS, Problem
 
 
@@ -25,7 +26,7 @@ class ScfState:
     moments: np.ndarray
     """[atom], Bohr magnetons."""
     level_sum: float
-    """Of core and valence in the cell, less TS."""
+    """Of core and valence in the cell, less TS of the electrons and the moments."""
     energy: float
     """Of the cell."""
 
@@ -52,13 +53,15 @@ def scf_step(
     )
     density = outer.spherical + core.density[..., :MESH_POINTS]
     output, interaction = kohn_sham(problem, density, outer.multipoles)
-
-    level_sum = (
-        layout.counts @ core.energy + valence.grand_potential + valence.fermi * layout.valence_electrons
-    )
-    energy = level_sum - layout.counts @ problem.integral(density * potential).sum(axis=1) + interaction
     electrons = problem.integral(density)
     moments = electrons[:, 0] - electrons[:, -1]
+    entropy_term, strengths = magnetic_entropy(problem, moments)
+    if strengths.any():
+        output += field(strengths)
+
+    level_sum = layout.counts @ core.energy - entropy_term
+    level_sum += valence.grand_potential + valence.fermi * layout.valence_electrons
+    energy = level_sum - layout.counts @ problem.integral(density * potential).sum(axis=1) + interaction
     return ScfState(
         potential, core, valence, outer, density, output, moments, float(level_sum), float(energy)
     )

@@ -209,6 +209,26 @@ def test_the_entropy_is_the_slope_of_the_free_energy():
     assert -slope > 0.3 * BOLTZMANN_RY_PER_K
 
 
+def test_warm_moments_minimise_the_free_energy_of_fixed_ones():
+    """Nickel has no disordered moment but the one that its entropy gives it."""
+    alloy, thermal = crystal("fcc", {"Fe": 1, "Ni": 1}, 2.62), BOLTZMANN_RY_PER_K * 1500
+    warm = solved(alloy, 10, "dlm", magnetic_temperature_k=1500, tolerance_ry=3e-7)
+    best = {element: moment(warm, element) for element in ("Fe", "Ni")}
+    assert warm.values["magnetic_entropy_term_ry"] == approx(thermal * np.log1p(list(best.values())).mean())
+
+    def free(moments):
+        held = solved(alloy, 10, "dlm", fixed_moments_mub=tuple(moments.items()), start=warm)
+        energies = np.array([held.values["sca_energy_ry"], held.energy_ry])
+        return energies - thermal * np.log1p(list(moments.values())).mean()
+
+    least = free(best)
+    assert least == approx([warm.values["sca_energy_ry"], warm.energy_ry], abs=5e-6)
+    for element, size in best.items():
+        below, above = (free(best | {element: size + step})[0] - least[0] for step in (-0.1, 0.1))
+        assert min(below, above) > 0
+        assert 0.05 * (below - above) / (below + above) == approx(0, abs=0.02)
+
+
 def test_a_frozen_core_costs_little():
     soft, frozen = (
         solved(crystal("fcc", "Al", 3.0), core=core, xc="lda").energy_ry for core in ("soft", "frozen")

@@ -119,6 +119,15 @@ def test_every_setting_reaches_the_calculation(load):
     assert (calculation.kmesh, [site.size for site in calculation.structure.sites]) == ((3, 4, 5), [1, 1.15])
 
 
+def test_only_a_paramagnet_has_a_magnetic_temperature(load):
+    paramagnet, ferromagnet = (
+        load("bcc:Fe", model__magnetism=state, model__magnetic_temperature_k=900) for state in ("dlm", "fm")
+    )
+    assert (to_calculation(paramagnet).magnetic_temperature_k, list(paramagnet.warnings)) == (900, [])
+    assert to_calculation(ferromagnet).magnetic_temperature_k == 0
+    assert "magnetic_temperature_k is not used" in ferromagnet.warnings[0]
+
+
 def test_empty_spheres_are_added_unless_declined(load):
     assert len(to_calculation(load("A4:Si")).structure.sites) == 4
     assert len(to_calculation(load("A4:Si", numerics__empty_spheres="none")).structure.sites) == 2

@@ -3,10 +3,9 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
-from scipy.optimize import minimize_scalar
 
 from emtokit.crystal.symmetry import find_symmetry
-from emtokit.units import BOLTZMANN_RY_PER_K, J_M2_PER_RY_BOHR2
+from emtokit.units import J_M2_PER_RY_BOHR2
 from emtokit_plugins.workflows.defects import stacking_fault
 
 FCC = {"lattice": "fcc", "composition": "Cu", "a_bohr": 5 * math.sqrt(2)}
@@ -66,35 +65,32 @@ def test_the_barrier_is_the_bridge_site(job, bonds):
     assert result["unstable_twinning_energy_mj_m2"] == approx(exact, rel=1e-3)
 
 
-@pytest.mark.parametrize("temperature", [100, 300, 1000])
-def test_thermal_moments_minimise_a_landau_free_energy(job, temperature):
-    """fcc has an Fe moment; hcp has a metastable one, and a low-spin state below it."""
-    fractions = {"Fe": 0.8, "Cr": 0.2}
-
-    def landau(element, hexagonal, m):
-        iron = (
-            (-1 + 3.4 * hexagonal) * m**2 + (0.2 - 1.7 * hexagonal) * m**4 + (0.01 + 0.25 * hexagonal) * m**6
-        )
-        return 1e-3 * (iron if element == "Fe" else (5 + 3 * hexagonal) * m**2)
+def test_each_stacking_takes_the_lower_of_its_spin_states(job):
+    """Low spin costs energy in fcc and dhcp, and gains it in hcp."""
 
     def moment(calculation, element):
-        return dict(calculation.fixed_moments_mub).get(element, 1.5 * (element == "Fe"))
+        return 1.5 * (dict(calculation.moments_mub)[element] > 1)
 
     def energy(calculation):
-        hexagonal = {1: 0, 2: 1, 4: 0.5}[len(calculation.structure.sites)]
-        return sum(c * landau(e, hexagonal, moment(calculation, e)) for e, c in fractions.items())
+        low_spin = {1: 2e-3, 2: -1e-3, 4: 1e-3}[len(calculation.structure.sites)]
+        return axial(calculation) + low_spin * (not moment(calculation, "Fe"))
 
-    def least(element, hexagonal):
-        def free(m):
-            return landau(element, hexagonal, m) - BOLTZMANN_RY_PER_K * temperature * math.log1p(m)
+    iron, options = FCC | {"composition": "Fe"}, {"temperature_k": 300}
+    run = job(energy, "stacking-fault", iron, options, {"magnetism": "dlm"}, moment=moment)
+    result, last = run.run(), run.calculated[-1]
+    assert result["stacking_fault_energy_mj_m2"] == approx((-4 * J1 - 4 * J2 - 1e-3) * PER_AREA)
+    assert [row["moments_mub"]["Fe"] for row in result["stackings"]] == [1.5, 0, 1.5]
+    assert (last.electronic_temperature_k, last.magnetic_temperature_k) == (300, 300)
 
-        return min(minimize_scalar(free, bounds=bounds).fun for bounds in ((0, 1.1), (1.1, 3)))
 
-    steel, options = FCC | {"composition": fractions}, {"temperature_k": temperature}
-    run = job(energy, "stacking-fault", steel, options, {"magnetism": "dlm"}, moment=moment)
-    fcc, hcp, dhcp = (sum(c * least(e, h) for e, c in fractions.items()) for h in (0, 1, 0.5))
-    assert run.run()["stacking_fault_energy_mj_m2"] == approx((hcp + 2 * dhcp - 3 * fcc) * PER_AREA, abs=0.1)
-    assert run.calculated[-1].electronic_temperature_k == temperature
+def test_only_a_crystal_without_a_size_expands(job, bonds):
+    model, unsized = bonds({("Cu", "Cu"): 0.04}), {"lattice": "fcc", "composition": "Cu"}
+    cold, warm, held = (
+        job(model, "stacking-fault", structure, {"temperature_k": t}).run()["radius_bohr"]
+        for structure, t in ((unsized, 0), (unsized, 600), (FCC, 600))
+    )
+    assert held == approx(cold, rel=1e-4)
+    assert warm > 1.003 * cold
 
 
 def test_a_ferromagnet_is_told_that_it_has_no_magnetic_entropy(job):

@@ -102,23 +102,30 @@ def density_g_cm3(structure: Structure) -> float:
     return _per_m3(structure)[1] / 1000
 
 
+def sound(bulk_gpa: float, shear_gpa: float, structure: Structure) -> dict[str, float]:
+    """The velocities and the Debye temperature of an isotropic solid, by the book's (6.27) and (6.91)."""
+    atoms, density = _per_m3(structure)
+    longitudinal, transverse = np.sqrt(np.array([bulk_gpa + 4 * shear_gpa / 3, shear_gpa]) * 1e9 / density)
+    mean = (3 / (longitudinal**-3 + 2 * transverse**-3)) ** (1 / 3)
+    return {
+        "longitudinal_velocity_m_s": longitudinal,
+        "transverse_velocity_m_s": transverse,
+        "mean_velocity_m_s": mean,
+        "debye_temperature_k": _HBAR_OVER_KB * (6 * math.pi**2 * atoms) ** (1 / 3) * mean,
+    }
+
+
 def engineering(stiffness: np.ndarray, structure: Structure) -> dict[str, float | None]:
-    """From the Hill averages, by the book's (6.27), (6.75) to (6.78) and (6.91). None if unstable."""
+    """From the Hill averages, by the book's (6.75) to (6.78). None if unstable."""
     stable = is_stable(stiffness)
     upper, lower = (average(stiffness if stable else np.eye(6)) for average in (voigt, reuss))
     bulk, shear = (upper + lower) / 2
-    atoms, density = _per_m3(structure)
-    longitudinal, transverse = np.sqrt(np.array([bulk + 4 * shear / 3, shear]) * 1e9 / density)
-    mean = (3 / (longitudinal**-3 + 2 * transverse**-3)) ** (1 / 3)
     values = {
         "shear_modulus_gpa": shear,
         "young_modulus_gpa": 9 * bulk * shear / (3 * bulk + shear),
         "poisson_ratio": (3 * bulk - 2 * shear) / (6 * bulk + 2 * shear),
         "pugh_ratio": bulk / shear,
         "voigt_reuss_anisotropy": (upper[1] - lower[1]) / (upper[1] + lower[1]),
-        "longitudinal_velocity_m_s": longitudinal,
-        "transverse_velocity_m_s": transverse,
-        "mean_velocity_m_s": mean,
-        "debye_temperature_k": _HBAR_OVER_KB * (6 * math.pi**2 * atoms) ** (1 / 3) * mean,
+        **sound(bulk, shear, structure),
     }
     return {key: float(value) if stable else None for key, value in values.items()}

@@ -14,18 +14,20 @@ from emtokit.defaults.moments import default_magnetism
 from emtokit.errors import InputError
 from emtokit.protocols import Job
 from emtokit.structure import VACANCY, Site, Structure
-from emtokit_plugins.workflows.bulk.equilibrium import relax
+from emtokit_plugins.workflows.bulk.thermal import expanded
 from emtokit_plugins.workflows.defects.options import HostOptions
 
 Mesh = tuple[int, int, int]
 
 
-def host(job: Job, options: HostOptions, calculation: Calculation | None = None) -> Calculation:
-    """The crystal at the size that the user gave, or else in equilibrium."""
+def host(
+    job: Job, options: HostOptions, calculation: Calculation | None = None, temperature_k: float = 0.0
+) -> Calculation:
+    """The crystal at the size that the user gave, or else in equilibrium at this temperature."""
     calculation = calculation or job.calculation
     unsized = job.input["structure"]["radius_bohr"] == "auto"
     if unsized if options.relax_volume is None else options.relax_volume:
-        return relax(job, calculation, c_over_a=job.input["structure"].get("c_over_a")).calculation
+        return expanded(job, calculation, temperature_k, job.input["structure"].get("c_over_a")).calculation
     return calculation
 
 

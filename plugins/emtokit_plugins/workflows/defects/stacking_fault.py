@@ -10,15 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from emtokit.calculation import Calculation, Result
+from emtokit.calculation import Calculation
 from emtokit.crystal.symmetry import find_symmetry
 from emtokit.errors import InputError
 from emtokit.protocols import Job
 from emtokit.structure import Structure, vector
 from emtokit.units import J_M2_PER_RY_BOHR2
-from emtokit_plugins.workflows.defects.entropy import free_energy, has_disordered_moments
 from emtokit_plugins.workflows.defects.host import host, kmesh
-from emtokit_plugins.workflows.defects.moments import held, local_moments, thermal_moments
+from emtokit_plugins.workflows.defects.moments import local_moments, lowest_states
 from emtokit_plugins.workflows.defects.options import StackingFaultOptions
 from emtokit_plugins.workflows.defects.slabs import planar_area
 
@@ -31,8 +30,8 @@ _FCC_GROUP = 225
 _CURVE_MESH = 0.8
 """Of the default divisions. A tilt moves the k-points, so less of their error cancels than in a slab."""
 _AGREEMENT_MJ_M2, _AGREEMENT = 15.0, 0.15
-_SCAN_MESH = 0.45
-"""The free energy is stationary in the moments, so a coarse k-mesh may find them."""
+_SCAN_MESH = 0.35
+"""Of the divisions. It serves to choose between two magnetic states."""
 
 
 def stacked(fcc: Structure, shifts: Sequence[float]) -> Structure:
@@ -65,25 +64,21 @@ def run(job: Job, options: StackingFaultOptions) -> dict[str, Any]:
             "Stacking faults are calculated for fcc crystals of one element or a random alloy. Give "
             "lattice = 'fcc'; a negative energy then means that the alloy prefers hcp."
         )
-    crystal = host(job, options)
-    disordered = has_disordered_moments(crystal.magnetism, crystal.reversed_fraction)
-    if temperature and crystal.magnetism != "none" and not disordered:
-        job.warn(
-            "Only completely disordered moments are given an entropy, so options.temperature_k acts on the "
-            "electrons alone. For a paramagnet set model.magnetism = 'dlm'."
-        )
-    warm = replace(crystal, electronic_temperature_k=crystal.electronic_temperature_k or temperature)
+    crystal = host(job, options, _heated(job, temperature), temperature)
     divisions = max(kmesh(job, typed, "strain"))
-    cells = [_cell(warm, shifts, divisions, 4) for shifts in STACKINGS.values()]
-    if temperature and disordered:
-        results = _with_thermal_moments(job, crystal, cells, temperature)
+    cells = [_cell(crystal, shifts, divisions, 4) for shifts in STACKINGS.values()]
+    if crystal.has_disordered_moments:
+        coarse = [_cell(crystal, shifts, _SCAN_MESH * divisions, 4) for shifts in STACKINGS.values()]
+        states = lowest_states(job, coarse)
+        cells = [replace(s.calculation, kmesh=c.kmesh) for s, c in zip(states, cells, strict=True)]
+        results = job.calculate(cells, states)
     else:
         results = job.calculate(cells)
 
     per_area = 1e3 * J_M2_PER_RY_BOHR2 / planar_area(cells[0].structure)
-    free = np.array([free_energy(result, temperature) for result in results])
+    free = np.array([result.energy_ry for result in results])
     _, hcp, dhcp = (free - free[0]).tolist()
-    result = {
+    result: dict[str, Any] = {
         "stacking_fault_energy_mj_m2": (hcp + 2 * dhcp) * per_area,
         "extrinsic_fault_energy_mj_m2": 4 * dhcp * per_area,
         "twin_energy_mj_m2": 2 * dhcp * per_area,
@@ -93,9 +88,10 @@ def run(job: Job, options: StackingFaultOptions) -> dict[str, Any]:
             for name, energy, each in zip(STACKINGS, (0.0, hcp, dhcp), results, strict=True)
         ],
     }
+    _warn_of_negative_fault(job, result)
     if options.curve == "none":
         return result
-    curve, axial = _curve(job, warm, options, per_area), (hcp + 2 * dhcp) * per_area
+    curve, axial = _curve(job, crystal, options, per_area), (hcp + 2 * dhcp) * per_area
     direct = curve["curve"][options.steps]["energy_mj_m2"]
     if not math.isclose(direct, axial, rel_tol=_AGREEMENT, abs_tol=_AGREEMENT_MJ_M2):
         job.warn(
@@ -105,16 +101,29 @@ def run(job: Job, options: StackingFaultOptions) -> dict[str, Any]:
     return result | curve
 
 
-def _with_thermal_moments(
-    job: Job, crystal: Calculation, cells: Sequence[Calculation], temperature_k: float
-) -> list[Result]:
-    starts = dict(crystal.moments_mub + crystal.structure.sites[0].moments_mub)
-    free = {e for e, moment in starts.items() if moment} - dict(crystal.fixed_moments_mub).keys()
-    coarse = [_cell(crystal, shifts, _SCAN_MESH * cells[0].kmesh[0], 4) for shifts in STACKINGS.values()]
-    guess = {e: m for e, m in local_moments(job.calculate(coarse[:1])[0]).items() if e in free}
-    found = [thermal_moments(job, cell, temperature_k, guess) for cell in coarse]
-    final = [held(cell, moments) for cell, (moments, _) in zip(cells, found, strict=True)]
-    return job.calculate(final, [nearest for _, nearest in found])
+def _heated(job: Job, temperature_k: float) -> Calculation:
+    """The electrons and the moments take the temperature, unless [model] gives them their own."""
+    cold = job.calculation
+    if temperature_k and cold.magnetism != "none" and not cold.has_disordered_moments:
+        job.warn(
+            "Only completely disordered moments are given an entropy, so options.temperature_k leaves these "
+            "moments alone. For a paramagnet set model.magnetism = 'dlm'."
+        )
+    return replace(
+        cold,
+        electronic_temperature_k=cold.electronic_temperature_k or temperature_k,
+        magnetic_temperature_k=cold.magnetic_temperature_k or temperature_k * cold.has_disordered_moments,
+    )
+
+
+def _warn_of_negative_fault(job: Job, result: Mapping[str, Any]) -> None:
+    unsized = job.input["structure"]["radius_bohr"] == "auto"
+    if result["stacking_fault_energy_mj_m2"] < 0 and job.calculation.has_disordered_moments and unsized:
+        job.warn(
+            "The fault energy is negative, so hcp is the stable stacking at the calculated volume. That volume "
+            "is too small in paramagnetic 3d alloys, and the fault energy rises steeply with it. Give the "
+            "measured structure.a_angstrom."
+        )
 
 
 def _curve(job: Job, crystal: Calculation, options: StackingFaultOptions, per_area: float) -> dict[str, Any]:
@@ -128,7 +137,7 @@ def _curve(job: Job, crystal: Calculation, options: StackingFaultOptions, per_ar
     cells = [_cell(crystal, slipped(layers, slip), divisions, layers) for slip in slips]
     results = job.calculate(cells[:1])
     results += job.calculate(cells[1:], results[0])
-    energies = np.array([free_energy(result, options.temperature_k) for result in results])
+    energies = np.array([result.energy_ry for result in results])
     energies = (energies - energies[0]) * layers * per_area
     peaks = {name: float(_branch(energies[i * steps :][: steps + 1]).max()) for i, name in enumerate(names)}
     points = zip(slips.tolist(), energies.tolist(), strict=True)
