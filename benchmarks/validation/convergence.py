@@ -13,10 +13,13 @@ ENERGIES = (
     ("bcc", "Fe", 2.64),
     ("bcc", "Nb", 3.08),
     ("bcc", "W", 2.96),
+    ("fcc", "Rh", 2.83),
+    ("hcp", "Ru", 2.81),
     ("bcc", "Fe80Cr20", 2.65),
+    ("bcc", "TaW", 3.02),
 )
 SHEARS = (("fcc", "Al", 2.99), ("bcc", "Nb", 3.08))
-DENSE = {"kmesh": [76, 76, 76]}
+DENSE = {"fcc": [80, 80, 80], "bcc": [80, 80, 80], "hcp": [60, 60, 32]}
 
 
 def report(run: Run) -> str:
@@ -26,7 +29,7 @@ def report(run: Run) -> str:
             "structure": alloy(*case[:2], radius_bohr=case[2]),
             "options": options,
         }
-        return [dict(run(sections | {"numerics": numerics})) for numerics in ({}, DENSE)]
+        return [dict(run(sections | {"numerics": numerics})) for numerics in ({}, {"kmesh": DENSE[case[0]]})]
 
     rows = []
     for case in ENERGIES:
@@ -51,7 +54,8 @@ def report(run: Run) -> str:
     return "\n\n".join(
         [
             "## The default k-mesh",
-            "The aim is 0.05 mRy a site, and 2 GPa or 3% in shear constants.",
-            table(["Crystal", "Quantity", "Default less 76³"], rows),
+            "The aim is 0.05 mRy a site, and 2 GPa or 3% in shear constants. The dense mesh is 80³, or "
+            "60² × 32 in hcp.",
+            table(["Crystal", "Quantity", "Default less dense"], rows),
         ]
     )

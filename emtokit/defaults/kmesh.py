@@ -1,4 +1,8 @@
-"""The default k-mesh."""
+"""The default k-mesh.
+
+The error of a mesh falls with the size of the crystal that it makes periodic. Widths of that crystal are in
+Wigner-Seitz radii, so a series of volumes shares one mesh. docs/validation.md has the convergence.
+"""
 
 from __future__ import annotations
 
@@ -6,17 +10,31 @@ from typing import Literal
 
 import numpy as np
 
-from emtokit.structure import Structure
+from emtokit.atom.elements import shells, usual_valence
+from emtokit.structure import Site, Structure
 
-# The error of a mesh falls with the size of the crystal that it makes periodic. These are its widths
-# in Wigner-Seitz radii, so a series of volumes shares one mesh. docs/validation.md has the convergence.
-_WIDTH = {"energy": 54.0, "strain": 66.0}
+Purpose = Literal["energy", "strain", "defect"]
+
+_WIDTH = {"energy": 54.0, "strain": 66.0, "defect": 54.0}
+_SHARP_WIDTH = 74.0
+"""For a cell of one site whose Fermi surface no disorder blurs. Its errors add up, and its points are cheap."""
+_BLURRED = 0.2
+"""The variance of a site's number of valence electrons. Half and half of neighbouring groups has 0.25."""
 
 
-def default_kmesh(
-    structure: Structure, purpose: Literal["energy", "strain"] = "energy"
-) -> tuple[int, int, int]:
-    """Divisions that converge energies, or the far smaller differences between strained cells."""
+def _valence_variance(site: Site) -> float:
+    fractions = np.array([c for _, c in site.composition])
+    counts = np.array(
+        [sum(s.electrons for s in shells(e) if s.label in usual_valence(e)) for e, _ in site.composition]
+    )
+    return float(fractions @ (counts - fractions @ counts) ** 2)
+
+
+def default_kmesh(structure: Structure, purpose: Purpose = "energy") -> tuple[int, int, int]:
+    """Divisions for an energy, or for its difference from that of a strained or a faulty crystal."""
+    width = _WIDTH[purpose]
+    if purpose == "energy" and len(structure.sites) == 1 and _valence_variance(structure.sites[0]) < _BLURRED:
+        width = _SHARP_WIDTH
     spacings = 1 / np.linalg.norm(np.linalg.inv(structure.cell), axis=0) / structure.radius_bohr
-    a, b, c = (max(1, round(round(_WIDTH[purpose] / spacing, 3))) for spacing in spacings)
+    a, b, c = (max(1, round(round(width / spacing, 3))) for spacing in spacings)
     return a, b, c

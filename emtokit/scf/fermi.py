@@ -17,7 +17,7 @@ from emtokit.units import BOLTZMANN_RY_PER_K
 LEAST_MARGIN_RY = 0.05
 _DECAY = 7.0
 """A k-mesh is fine enough where the Green's function falls by exp(-_DECAY) across the crystal that it stands for."""
-_LEAST_WIDTH = 7.0
+_LEAST_WIDTH, _USUAL_WIDTH = 7.0, 55.0
 _MAX_TRIALS = 60
 _METALLIC_DOS = 0.3
 """States a site and Ry. With fewer, the Fermi level is in or near a gap."""
@@ -54,12 +54,15 @@ class Valence:
 
 
 def coarsened(problem: Problem, width: float) -> Divisions:
-    """The calculation's k-mesh, or a coarser one of its family whose periodic crystal is `width` w across."""
+    """The calculation's k-mesh, or a coarser one of its family whose periodic crystal is `width` w across.
+
+    Beyond the usual width, the coarser meshes grow with the calculation's, or their error would remain.
+    """
     full = np.array(problem.calculation.kmesh)
     spacings = 1 / np.linalg.norm(np.linalg.inv(problem.geometry.shape.cell), axis=0)
     # A mean over the axes hardly feels a strain, so a series of strains keeps its meshes.
     present = np.exp(np.log((full * spacings)[full > 1]).mean()) if (full > 1).any() else 1.0
-    level = max(0, int(2 * np.log2(present / max(width, _LEAST_WIDTH))))
+    level = max(0, int(2 * np.log2(min(present, _USUAL_WIDTH) / max(width, _LEAST_WIDTH))))
     a, b, c = np.minimum(full, np.ceil(np.maximum(full * 2 ** (-level / 2), _LEAST_WIDTH / spacings - 0.5)))
     return int(a), int(b), int(c)
 

@@ -92,6 +92,14 @@ def test_the_mesh_follows_the_shape_and_not_the_volume():
     assert default_kmesh(crystal("fcc", "Cu", 2.4)) == default_kmesh(crystal("fcc", "Cu", 3.1))
 
 
+def test_only_unlike_valences_blur_the_fermi_surface():
+    pure, isoelectronic, dilute, blurred, porous = (
+        default_kmesh(crystal("bcc", parts))[0]
+        for parts in ("W", {"W": 1, "Mo": 1}, {"W": 99, "Ti": 1}, {"W": 1, "Ta": 1}, {"W": 9, "Va": 1})
+    )
+    assert pure == isoelectronic == dilute > blurred == porous
+
+
 def test_a_request_for_magnetism_always_has_a_moment_to_start_from():
     assert starting_moments(["Gd", "Al"]) == {"Gd": 7, "Al": 0}
     assert starting_moments(["Pd"])["Pd"] > 0

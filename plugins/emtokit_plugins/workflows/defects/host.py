@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
 from emtokit.calculation import Calculation, Result
-from emtokit.defaults.kmesh import default_kmesh
+from emtokit.defaults.kmesh import Purpose, default_kmesh
 from emtokit.defaults.moments import default_magnetism
 from emtokit.errors import InputError
 from emtokit.protocols import Job
@@ -31,9 +30,7 @@ def host(
     return calculation
 
 
-def kmesh(
-    job: Job, structure: Structure, purpose: Literal["energy", "strain"] = "energy", share: float = 1.0
-) -> Mesh:
+def kmesh(job: Job, structure: Structure, purpose: Purpose = "energy", share: float = 1.0) -> Mesh:
     """Divisions for another cell: as dense as those that the user gave, or else this share of the default.
 
     A share below 1 suits a cell whose reference has the same k-points, which cancels most of their error.

@@ -211,7 +211,7 @@ def facet(job: Job, options: SlabOptions, crystal: Calculation | None = None) ->
     layers, vacuum = _TABULATED.get(((group, len(typed.sites)), tuple(family)), (None, None))
     slab = cut(bulk, options.layers or layers, options.vacuum_layers or (None if options.layers else vacuum))
     upright = Structure.of([*bulk.cell[:2], [0, 0, bulk.cell[2, 2]]], bulk.sites)
-    a, b, c = kmesh(job, upright, share=_MESH)
+    a, b, c = kmesh(job, upright, "defect", _MESH)
     return Facet(
         miller,
         slab,

@@ -132,7 +132,7 @@ def _curve(job: Job, crystal: Calculation, options: StackingFaultOptions, per_ar
     steps, layers = options.steps, options.layers
     slips, divisions = (
         np.arange(len(names) * steps + 1) / steps,
-        max(kmesh(job, crystal.structure, share=_CURVE_MESH)),
+        max(kmesh(job, crystal.structure, "defect", _CURVE_MESH)),
     )
     cells = [_cell(crystal, slipped(layers, slip), divisions, layers) for slip in slips]
     results = job.calculate(cells[:1])

@@ -90,7 +90,7 @@ def repeated(structure: Structure, matrix: np.ndarray) -> Structure:
 
 def supercell(job: Job, crystal: Calculation, matrix: np.ndarray) -> Calculation:
     structure = repeated(crystal.structure, matrix)
-    mesh = kmesh(job, structure, share=_MESH)
+    mesh = kmesh(job, structure, "defect", _MESH)
     if max(mesh) <= 1.2 * min(mesh):  # Equal divisions keep the symmetry, whatever the cell's vectors.
         mesh = (round(sum(mesh) / 3),) * 3
     return replace(crystal, structure=structure, kmesh=mesh)
