@@ -55,7 +55,7 @@ def report(run: Run) -> str:
         [
             "## The default k-mesh",
             "The aim is 0.05 mRy a site, and 2 GPa or 3% in shear constants. The dense mesh is 80³, or "
-            "60² × 32 in hcp.",
+            "60² by 32 in hcp.",
             table(["Crystal", "Quantity", "Default less dense"], rows),
         ]
     )

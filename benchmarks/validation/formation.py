@@ -1,4 +1,4 @@
-"""Formation energies of Al-Li compounds and of Fe-Cr solutions."""
+"""Formation energies of Al-Li compounds and of Fe-Cr and Ag-Zn solutions."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from validation.comparison import Attempts, alloy
 
 COMPOUNDS = (  # mRy an atom: full-potential, and EMTO in the spherical cell approximation
     ("Al3Li", "L12", ("Li", "Al"), -8.3, -8.21),
+    ("AlLi", "L10", ("Al", "Li"), -10.25, -11.53),
     ("AlLi", "B2", ("Al", "Li"), -10.45, -13.94),
     ("AlLi", "B32", ("Al", "Li"), -16.6, -21.69),
 )
@@ -32,6 +33,23 @@ def report(run: Run) -> str:
         ]
         for state in ("fm", "dlm")
     ]
+    options = {"between": ["Ag", "Zn"], "lattices": ["fcc", "bcc"], "temperature_k": 600}
+    got = attempt("Ag-Zn", "formation", alloy("bcc", "AgZn"), options=options) or {
+        "curve": [],
+        "tangents": [],
+    }
+    shares = sorted({row["x"] for row in got["curve"]})
+    enthalpies = [
+        [
+            name,
+            *(f"{1e3 * row['formation_energy_ry']:z.2f}" for row in got["curve"] if row["lattice"] == name),
+        ]
+        for name in options["lattices"]
+    ]
+    fields = "; ".join(
+        "{left_lattice} at {left_x:.2f} with {right_lattice} at {right_x:.2f}".format(**t)
+        for t in got["tangents"]
+    )
     return attempt.page(
         "## Formation energies",
         "Al-Li compounds in the LDA, in mRy an atom from fcc Al and fcc Li. The other columns are from "
@@ -41,4 +59,8 @@ def report(run: Run) -> str:
         "Random bcc Fe-Cr, in mRy an atom from the elements in the same magnetic state. In the book's "
         "section 8.4.4, only the ferromagnet mixes, and only below about 10% Cr.",
         table(["Magnetism", *(f"{c}% Cr" for c in CHROMIUM)], solutions),
+        "Random Ag-Zn, in mRy an atom from fcc Ag and hcp Zn. In the book's Figure 8.16, in the LDA, fcc is "
+        "the lower up to about 40% Zn, and bcc around 50%. There fcc mixes below 66%, and bcc from 19% to 70%.",
+        table(["Fraction of Zn", *(f"{x:g}" for x in shares)], enthalpies),
+        f"The common tangents at {options['temperature_k']} K join: {fields}. The hexagonal phases are left out.",
     )

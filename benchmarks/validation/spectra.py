@@ -18,6 +18,16 @@ AKAI = [
     ("fcc", "Fe10Ni90", {"a_bohr": 6.74821}, "pbe",
      {"Fe-Fe": 0.788, "Fe-Ni": 0.676, "Ni-Ni": 0.186}, "560, 538"),
 ]  # fmt: skip
+JUKKR = [
+    ["JuKKR, atomic spheres", 2.86, 2.247, 0.819, 0.742],
+    ["JuKKR, full potential", 2.86, 2.185, 1.041, 0.571],
+]
+IRON = [
+    ("emtokit", 2.86, {}),
+    ("emtokit, with the moment held", 2.86, {"fixed_moment_mub": JUKKR[1][2]}),
+    ("emtokit, compressed", 2.79, {}),
+    ("emtokit, from DLM", 2.86, {"magnetism": "dlm"}),
+]
 FORTRAN_COPPER_PER_RY = 3.82
 """The density of states at the Fermi level from the Fortran EMTO code, at w = 2.65 bohr."""
 ORDERED = [
@@ -78,14 +88,13 @@ def _exchange(run: Run) -> str:
 
 def _iron(run: Run) -> str:
     rows = []
-    for a, magnetism in ((2.79, "fm"), (2.86, "fm"), (2.86, "dlm")):
-        structure = {"lattice": "bcc", "composition": "Fe", "a_angstrom": a}
-        got = run(_input("exchange", structure, magnetism=magnetism))
-        shells = [f"{shell['j_mry']:.3f}" for shell in got["shells"][:3]]
-        temperatures = [_uncertain(got, name, "k") for name in ("curie_mean_field", "curie_rpa")]
-        rows.append([a, magnetism.upper(), f"{got['moments'][0]['moment_mub']:.2f}", *shells, *temperatures])
-    header = ["a (Å)", "State", "Moment (μB)", "J1 (mRy)", "J2", "J3", "Mean-field Tc (K)", "RPA Tc (K)"]
-    return table(header, rows)
+    for name, a, model in IRON:
+        got = run(_input("exchange", {"lattice": "bcc", "composition": "Fe", "a_angstrom": a}, **model))
+        shells = [f"{shell['j_mry']:.3f}" for shell in got["shells"][:2]]
+        temperatures = [_uncertain(got, key, "k") for key in ("curie_mean_field", "curie_rpa")]
+        rows.append([name, a, f"{got['moments'][0]['moment_mub']:.3f}", *shells, *temperatures])
+    header = ["", "a (Å)", "Moment (μB)", "J1 (mRy)", "J2 (mRy)", "Mean-field Tc (K)", "RPA Tc (K)"]
+    return table(header, [rows[0], JUKKR[0], rows[1], JUKKR[1], *rows[2:]])
 
 
 def _ordering(run: Run) -> str:
@@ -124,8 +133,9 @@ metals it has non-overlapping spheres, an spd basis, the MJW form of the LDA and
 
 {_exchange(run)}
 
-J1 of ferromagnetic iron is well below AkaiKKR's, and the cause is not established. Iron's interactions change
-quickly with the volume and with the reference state:
+J1 of iron falls steeply as its moment grows, and overlapping spherical potentials make that moment 3% too
+large. JuKKR (JuDFTteam/JuKKR) shows it, since it has both kinds of potential. It ran with spdf orbitals, scalar
+relativity, the VWN form of the LDA, 28³ k-points and a contour at 400 K.
 
 {_iron(run)}
 

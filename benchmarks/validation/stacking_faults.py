@@ -1,51 +1,44 @@
-"""Stacking faults of nickel and of a paramagnetic steel."""
+"""Stacking faults of fcc metals and of a paramagnetic steel."""
 
 from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
 
 from validation import Run, table
 from validation.comparison import Attempts, alloy, figure
 
+METALS = (("Ni", "none"), ("Cu", "twin"), ("Al", "slip"))
+FAULTS = ("stacking_fault_energy", "extrinsic_fault_energy", "twin_energy")
+BARRIERS = ("unstable_fault_energy", "unstable_twinning_energy")
 STEEL = "Fe70Cr18Ni12"
-TEMPERATURES_K = (200, 400)
-BOOK_RADIUS_BOHR = 2.661
+STATES = (("Relaxed", {}, 200), ("Relaxed", {}, 400), ("Measured, a = 3.59 Å", {"a_angstrom": 3.59}, 300))
+
+
+def _metal(got: Mapping[str, Any]) -> list[str]:
+    tilted = [f"{p['energy_mj_m2']:.0f}" for p in got.get("curve", ()) if p["slip"] in (1, 2)]
+    barriers = [figure(got, name, "mj_m2", 0) for name in BARRIERS if f"{name}_mj_m2" in got]
+    return [*(figure(got, name, "mj_m2", 0) for name in FAULTS), ", ".join(tilted), ", ".join(barriers)]
 
 
 def report(run: Run) -> str:
-    attempt = Attempts(run)
-    nickel = attempt("Ni", "stacking-fault", alloy("fcc", "Ni"))
-    faults = [
-        figure(nickel, name, "mj_m2", 0)
-        for name in ("stacking_fault_energy", "extrinsic_fault_energy", "twin_energy")
-    ]
-    rows = []
-    for name, size in (("Relaxed", {}), ("At the book's volume", {"radius_bohr": BOOK_RADIUS_BOHR})):
-        cold, warm = (
-            attempt(
-                f"Steel at {t} K",
-                "stacking-fault",
-                alloy("fcc", STEEL, **size),
-                model={"magnetism": "dlm"},
-                numerics={"kmesh": 20},
-                options={"temperature_k": t},
-            )
-            for t in TEMPERATURES_K
-        )
-        if cold and warm:
-            low, high = (got["stacking_fault_energy_mj_m2"] for got in (cold, warm))
-            slope = 100 * (high - low) / (TEMPERATURES_K[1] - TEMPERATURES_K[0])
-            moments = [f"{row['moments_mub']['Fe']:.2f}" for row in cold["stackings"][:2]]
-            rows.append(
-                [name, f"{cold['radius_bohr']:.3f}", f"{low:.0f}", f"{high:.0f}", f"{slope:.1f}", *moments]
-            )
+    attempt, metals, steels = Attempts(run), [], []
+    for element, curve in METALS:
+        if got := attempt(element, "stacking-fault", alloy("fcc", element), options={"curve": curve}):
+            metals.append([element, *_metal(got)])
+    for name, size, kelvin in STATES:
+        sections = {"model": {"magnetism": "dlm"}, "options": {"temperature_k": kelvin}}
+        if got := attempt(f"Steel at {kelvin} K", "stacking-fault", alloy("fcc", STEEL, **size), **sections):
+            moments = [f"{row['moments_mub']['Fe']:.2f}" for row in got["stackings"][:2]]
+            steels.append([name, kelvin, f"{got['radius_bohr']:.3f}", _metal(got)[0], *moments])
     return attempt.page(
         "## Stacking faults",
-        "Ferromagnetic Ni, in mJ/m². The EMTO value is that of Zhao et al., Comput. Mater. Sci. 158, 140.",
-        table(["", "Intrinsic", "Extrinsic", "Twin"], [["emtokit", *faults], ["EMTO", 150]]),
-        f"The intrinsic fault of {STEEL} under DLM on a 20³ mesh, in mJ/m², with the Fe moments at "
-        f"{TEMPERATURES_K[0]} K in μB. The book's volume is that of 304 steel in its Table 9.2, which is "
-        "near the measured one. Its section 9.3.1 gives about 10 mJ/m² per 100 K, from theory and from "
-        "experiment. A negative energy contradicts experiment.",
-        table(
-            ["", "w (bohr)", *(f"{t} K" for t in TEMPERATURES_K), "Per 100 K", "Fe in fcc", "Fe in hcp"], rows
-        ),
+        "In mJ/m². The first three columns are from the axial model. The tilted cells give the intrinsic and "
+        "extrinsic faults a second way, and the barriers before them. For Ni, the Fortran code gives an "
+        "intrinsic fault of 150 (Zhao et al., Comput. Mater. Sci. 158, 140).",
+        table(["", "Intrinsic", "Extrinsic", "Twin", "From tilted cells", "Barriers"], metals),
+        f"The intrinsic fault of {STEEL} under DLM. In the book's section 9.3.1 it is positive, and rises by "
+        "about 10 mJ/m² per 100 K, in theory and in experiment. The book's steels have w near 2.66 bohr. Ours "
+        "[relax to less](#304-steel-the-books-table-92), where hcp is the stable stacking, against experiment.",
+        table(["Volume", "T (K)", "w (bohr)", "mJ/m²", "Fe in fcc (μB)", "Fe in hcp (μB)"], steels),
     )

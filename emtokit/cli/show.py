@@ -15,7 +15,7 @@ from emtokit_db import calculations, queries
 def show(
     run_id: RunId,
     full: Annotated[
-        bool, Option("--full", help="Add the input, provenance and convergence history.")
+        bool, Option("--full", help="Add every table, the input, provenance and convergence.")
     ] = False,
     plot: Plot = None,
     quantities: Quantities = None,

@@ -55,6 +55,15 @@ def test_any_result_becomes_tables_with_units():
     assert (shells.header, len(shells.rows)) == (["J (mRy)", "neighbours"], 40) and "10 more" in shells.note
 
 
+def test_the_main_figures_stay_on_the_screen():
+    rows = [{"j_mry": 1.0}]
+    result = {"curie_rpa_k": 750.0, "curie_rpa_error_k": 0.01, "shells": rows * 50}
+    shown, rest = results.brief_tables(result | dict.fromkeys(["pairs", "moments", "waves"], rows * 20))
+    assert shown[0].rows == [["Curie RPA", "750.0", "K"]]
+    assert ([len(table.rows) for table in shown], rest) == ([1, 10, 20, 20], ["Waves"])
+    assert "40 more" in shown[1].note
+
+
 @given(st.text(min_size=1), st.floats(allow_nan=False))
 def test_csv_holds_no_formula_and_keeps_numbers(text, number):
     header, (cell, figure) = csv.reader(io.StringIO(csv_text([{"label": text, "x": number}])))

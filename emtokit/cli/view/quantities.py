@@ -16,7 +16,11 @@ UNITS = {  # suffix: (symbol, decimals)
     "mev_angstrom2": ("meV Å²", 1), "mj_mol_k2": ("mJ/(mol K²)", 3), "j_mol_k": ("J/(mol K)", 3),
 }  # fmt: skip
 _SUFFIX = re.compile(f"(.+?)_({'|'.join(UNITS)})")
-_PROPER = ("SCA", "DOS", "CPA", "J", "V", "Fermi", "Debye", "Young", "Curie", "Poisson", "Zener", "Pugh")
+_PROPER = (
+    "SCA", "DOS", "CPA", "RPA", "J", "V", "Fermi", "Debye", "Young", "Curie", "Poisson", "Zener", "Pugh",
+    "Every", "Voigt", "Reuss", "Gibbs", "Labusch",
+)  # fmt: skip
+_SYMBOLS = {"fermi_ry": "Fermi level", "c_over_a": "c/a", "c_prime_gpa": "c'"}
 _CAPITALS = {word.lower(): word for word in _PROPER} | {"gruneisen": "Grüneisen"}
 SHORT_LIST = 9
 
@@ -31,9 +35,9 @@ def split(key: str) -> tuple[str, str]:
 
 
 def name(key: str) -> str:
-    if key == "fermi_ry":
-        return "Fermi level"
-    return " ".join(_CAPITALS.get(word, word) for word in re.split("[._]", split(key)[0]))
+    return _SYMBOLS.get(key) or " ".join(
+        _CAPITALS.get(word, word) for word in re.split("[._]", split(key)[0])
+    )
 
 
 def unit(key: str) -> str:
@@ -58,9 +62,7 @@ def figure(key: str, value: Any, error: Any = None) -> str:
             return "yes" if value else "no"
         case float() if isinstance(error, float | int):
             spread = _decimal(key, error) if split(key)[1] else f"{error:.2g}"
-            return (
-                f"{_decimal(key, value)} ± {spread if float(spread) or not error else format(error, '.1g')}"
-            )
+            return _decimal(key, value) + f" ± {spread}" * bool(float(spread))
         case float():
             return _decimal(key, value)
         case dict():

@@ -50,11 +50,16 @@ def result_tables(record: Record, chosen: Sequence[str], most_rows: int | None) 
 
 
 def print_record(record: Record, chosen: Sequence[str] = (), every_row: bool = False) -> None:
-    tables = result_tables(record, chosen, None if every_row else results.MOST_ROWS)
+    if every_row or is_sweep(record):
+        tables, rest = result_tables(record, chosen, None if every_row else results.MOST_ROWS), list[str]()
+    else:
+        tables, rest = results.brief_tables(record.result)
     for line in (f"{heading(record)}, {state(record)}", record.label, conditions(record)):
         if line:
             print(visible(line))
     print_tables(tables)
+    if rest:
+        print(f"\n`emtokit show {record.id} --full` adds: {visible(', '.join(rest).lower())}.")
     if record.result.get("files"):
         print(f"\n`emtokit export {record.id} --files DIR` writes the files.")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeGuard
 
 from emtokit.cli.view import quantities
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from emtokit_db.calculations import Entry
 
 MOST_ROWS = 40
+_SHORT_ROWS, _FIRST_ROWS, _SCREEN_LINES = 24, 10, 64
 MAIN_RESULTS = 4
 LEADING = (
     "formation_energy_ry", "formation_energy_ev", "stacking_fault_energy_mj_m2", "surface_energy_j_m2",
@@ -65,6 +67,21 @@ def tables(result: Mapping[str, Any], most_rows: int | None = MOST_ROWS, prefix:
                 )
             )
     return [table for table in found if table.rows]
+
+
+def brief_tables(result: Mapping[str, Any]) -> tuple[list[Table], list[str]]:
+    """Those that fit on a screen with the main figures, and the titles of the rest."""
+    shown, rest, room = [], [], _SCREEN_LINES
+    for table in tables(result, None):
+        if table.header and len(table.rows) > _SHORT_ROWS:
+            first = table.rows[:_FIRST_ROWS]
+            table = replace(table, rows=first, note=_rest(table.rows, first))
+        room -= len(table.rows) + 3
+        if room >= 0 or not shown:
+            shown.append(table)
+        else:
+            rest.append(table.title.partition(":")[0])
+    return shown, list(dict.fromkeys(rest))
 
 
 def sweep_columns(

@@ -165,3 +165,12 @@ def test_strains_shrink_to_stay_in_one_magnetic_state():
 def test_a_state_that_no_strain_keeps_is_an_error():
     with pytest.raises(CalculationError, match="moments jump"):
         elastic_constants(collapsing_beyond(0.005), calculation(crystal("fcc"), magnetism="fm"))
+
+
+@pytest.mark.parametrize(("lattice", "decay", "soft"), [("bcc", 0.7, True), ("fcc", 1.3, False)])
+def test_a_soft_lattice_may_be_unstable(lattice, decay, soft):
+    job = AnalyticJob(PairPotential(decay=decay))
+    state = relax(job, calculation(crystal(lattice)))
+    values = elastic_constants(job, state.calculation, state, max_strain=0.02)
+    assert values["stable"] and (values["c_prime_gpa"] < 0.1 * values["bulk_modulus_gpa"]) == soft
+    assert job.warned("may be unstable") == soft
