@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,25 +20,27 @@ GAP_RY = 0.7
 """Between the lowest valence shell and the highest core shell in free atoms, which shift in a solid."""
 
 
+Semicore = tuple[tuple[str, str], ...]
+
+
 class _Shell(NamedTuple):
     top: float
     bottom: float
     element: str
     label: str
-    needed: bool
+    usual: bool
 
 
-def choose_semicore(structure: Structure) -> tuple[tuple[str, str], ...]:
-    """The closed shells that are shallow or leak, and then any that lie too close below to be left out.
+def choose_semicore(structure: Structure) -> Semicore:
+    """The closed shells that are shallow or leak, and those that must go with them.
 
-    One contour holds the valence of all elements, so it needs a gap that is common to them. The choice holds
-    for the estimated volume and down to a little less, so a series of volumes keeps it.
+    The choice holds for the estimated volume and down to a little less, so a series of volumes keeps it.
     """
     from emtokit.atom.free import rough_atom  # needs numba, which reading an input must not
 
     radius = min(0.96 * estimate_radius(structure), 1.03 * structure.radius_bohr)
     radius *= (structure.site_count / len(structure.sites)) ** (1 / 3)
-    found = []
+    needed = []
     for element in structure.elements:
         atom = rough_atom(element)
         share = max(dict(site.composition).get(element, 0) for site in structure.sites)
@@ -45,16 +48,29 @@ def choose_semicore(structure: Structure) -> tuple[tuple[str, str], ...]:
             chosen = atom.select({label})
             leak = atom.densities[chosen].sum(axis=0) * 4 * np.pi * atom.mesh.r**2
             outside = atom.mesh.interpolate(atom.mesh.cumulative(leak, inward=True), np.array(radius))
-            top, bottom = atom.levels[chosen].max(), atom.levels[chosen].min()
-            needed = (
-                label in usual_valence(element) or top > SHALLOW_RY or (outside > LEAKAGE and share > TRACE)
-            )
-            found.append(_Shell(top, bottom, element, label, bool(needed)))
+            if atom.levels[chosen].max() > SHALLOW_RY or (outside > LEAKAGE and share > TRACE):
+                needed.append((element, label))
+    return with_gap(structure.elements, needed)
 
-    floor = min((shell.bottom for shell in found if shell.needed), default=0.0)
+
+def with_gap(elements: Iterable[str], semicore: Collection[tuple[str, str]]) -> Semicore:
+    """Those of the shells that the elements have, and any others that lie above or too close below them.
+
+    One contour holds the valence of all elements, so it needs a gap that is common to them.
+    """
+    from emtokit.atom.free import rough_atom
+
+    found = []
+    for element in elements:
+        atom = rough_atom(element)
+        for label in (shell.label for shell in shells(element)):
+            levels = atom.levels[atom.select({label})]
+            found.append(_Shell(levels.max(), levels.min(), element, label, label in usual_valence(element)))
+
+    floor = min((s.bottom for s in found if s.usual or (s.element, s.label) in semicore), default=0.0)
     valence = []
     for shell in sorted(found, reverse=True):
         if shell.top > floor - GAP_RY:
             floor = min(floor, shell.bottom)
             valence.append(shell)
-    return tuple(sorted((s.element, s.label) for s in valence if s.label not in usual_valence(s.element)))
+    return tuple(sorted((s.element, s.label) for s in valence if not s.usual))

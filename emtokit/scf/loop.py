@@ -29,6 +29,8 @@ _FERMI_SLACK_RY, _SLACK_STEPS = 0.01, 30
 _LARGE_ORDER, _SETTLED_TAILS_RY = 64, 3e-3
 """With a kink matrix this large the tails are costly, and below this residual they hardly change."""
 _MOST_FAILURES = 6
+_MOST_CROWDED = 8
+"""Steps with a core level in the contour. A poor start has a few; with more, the loop never settles."""
 _LARGEST_EXCESS = 0.6
 
 
@@ -104,11 +106,15 @@ def _iterate(
         zero, before = zero + shift, state
 
 
-def _check(problem: Problem, state: ScfState) -> None:
+def _has_gap(state: ScfState) -> bool:
+    return state.core.band_bottom - state.core.top >= 2 * LEAST_MARGIN_RY
+
+
+def _check(state: ScfState) -> None:
     """What makes a converged state worthless."""
-    core, excess = state.core, state.valence_density.excess
-    if core.band_bottom - core.top < 2 * LEAST_MARGIN_RY:
-        (element, shell), (other, band) = core.neighbours
+    excess = state.valence_density.excess
+    if not _has_gap(state):
+        (element, shell), (other, band) = state.core.neighbours
         raise CalculationError(
             f"The {shell} core level of {element} leaves no gap below the {band} band of {other}, so the electron "
             f'count is unsafe. Take it into the valence: model.semicore = "auto", or list "{shell}" for {element}.'
@@ -127,21 +133,22 @@ def converge(
     calculation, layout, cores = problem.calculation, problem.layout, CoreSolver(problem)
     potential, fermi = first_potential(problem, stored)
     sites, guarded = calculation.structure.site_count, np.zeros(len(layout.atoms), bool)
-    done, size = 0, np.inf
+    done, crowded, size = 0, 0, np.inf
     states = _iterate(problem, cores, potential, fermi, None, guarded)
     while True:
         for state, size in islice(states, calculation.max_iterations - done):
             done += 1
             moment = float(layout.counts @ state.moments) * (layout.media - 1) / sites
             on_step(Step(done, size, state.energy / sites, float(state.valence.fermi), moment))
-            if size < calculation.tolerance_ry:
+            crowded += not _has_gap(state)
+            if size < calculation.tolerance_ry or (crowded > _MOST_CROWDED and not _has_gap(state)):
                 break
         else:
             raise CalculationError(
                 f"The potential did not converge in {done} iterations: it still changes by {size:.1e} Ry. Raise "
                 "numerics.max_iterations; then try a denser numerics.kmesh, or a model.electronic_temperature_k."
             )
-        _check(problem, state)
+        _check(state)
         unstable = unstable_atoms(problem, cores, state) & ~guarded
         if not unstable.any():
             return state

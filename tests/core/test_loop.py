@@ -236,6 +236,11 @@ def test_a_frozen_core_costs_little():
     assert frozen == approx(soft, abs=0.5 * MRY)
 
 
+def test_a_core_level_in_the_contour_is_named_before_the_steps_run_out():
+    with pytest.raises(CalculationError, match="2p core level of Al"):
+        solved(crystal("B2", ["Ni", "Al"], 2.7), 4, lmax=2, semicore=(("Ni", "3p"),), max_iterations=25)
+
+
 def test_a_wide_gap_holds_its_fermi_level():
     assert abs(solved(crystal("bcc", "He", 3.0), scf_xc="pbe").values["charge_misfit"]) < 1e-3
 

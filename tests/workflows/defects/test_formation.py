@@ -77,6 +77,21 @@ def test_two_ideal_lattices_make_a_lens(job):
     assert (lens["left_x"], lens["right_x"]) == approx((in_fcc, copper * in_fcc), abs=1e-3)
 
 
+def test_a_reference_does_not_leave_the_compound_without_a_gap(job):
+    """Pure Ni has its 3p in the valence, and the 2p of Al lies at the same energy."""
+    compound = {"lattice": "B2", "sublattices": ["Ni", "Al"]}
+    run = job(
+        lambda c: 0.01 * (c.structure.radius_bohr - 2.8) ** 2, "formation", compound, {}, {"semicore": "auto"}
+    )
+    run.run()
+    assert run.calculation.semicore == ()
+    assert {c.semicore for c in run.calculated} == {
+        (("Al", "2p"), ("Ni", "3p")),
+        (("Al", "2p"),),
+        (("Ni", "3p"),),
+    }
+
+
 def test_magnetic_entropy_counts_against_that_of_the_references(job):
     def moment(calculation, element):
         return (element == "Cu") * (2.0 if calculation.structure.elements == ("Cu",) else 1.0)

@@ -172,7 +172,7 @@ def run(job: Job, options: FormationOptions) -> dict[str, Any]:
         for x in (step / options.steps for step in range(options.steps + 1))
     }
     cells = [alloy, *references.values(), *unmixed.values(), *line.values()]
-    ledger = _Ledger(job, options.temperature_k, dict(zip(cells, with_one_split(cells), strict=True)))
+    ledger = _Ledger(job, options.temperature_k, dict(zip(cells, with_one_split(job, cells), strict=True)))
 
     result: dict[str, Any] = ledger.measured(alloy, references)
     result["formation_energy_kj_mol"] = result["formation_energy_ry"] * _KJ_MOL_PER_RY

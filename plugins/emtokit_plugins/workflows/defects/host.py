@@ -10,6 +10,7 @@ import numpy as np
 from emtokit.calculation import Calculation, Result
 from emtokit.defaults.kmesh import Purpose, default_kmesh
 from emtokit.defaults.moments import default_magnetism
+from emtokit.defaults.semicore import with_gap
 from emtokit.errors import InputError
 from emtokit.protocols import Job
 from emtokit.structure import VACANCY, Site, Structure
@@ -92,11 +93,19 @@ def recomposed(
     return Structure.of(structure.cell, (site if site.added else changed(site) for site in structure.sites))
 
 
-def with_one_split(calculations: Sequence[Calculation]) -> list[Calculation]:
-    """Each element gets the same core in all, or their total energies could not be subtracted."""
-    shells = sorted({shell for calculation in calculations for shell in calculation.semicore})
+def with_one_split(job: Job, calculations: Sequence[Calculation]) -> list[Calculation]:
+    """Each element gets the same core in all, or their total energies could not be subtracted.
+
+    A shell that one cell brings into the valence can crowd a core level in another, which then joins it.
+    """
+    shells = {shell for calculation in calculations for shell in calculation.semicore}
+    while job.input["model"]["semicore"] == "auto":
+        more = {shell for c in calculations for shell in with_gap(c.structure.elements, shells)}
+        if more <= shells:
+            break
+        shells |= more
     return [
-        replace(c, semicore=tuple(shell for shell in shells if shell[0] in c.structure.elements))
+        replace(c, semicore=tuple(shell for shell in sorted(shells) if shell[0] in c.structure.elements))
         for c in calculations
     ]
 

@@ -76,7 +76,7 @@ def run(job: Job, options: MisfitOptions) -> dict[str, Any]:
         for x in fractions[1:].tolist()
     ]
     points: list[dict[str, float]] = []
-    for x, cell in zip(fractions.tolist(), with_one_split(cells), strict=True):
+    for x, cell in zip(fractions.tolist(), with_one_split(job, cells), strict=True):
         state = relax(job, cell, c_over_a=job.input["structure"].get("c_over_a"))
         values = elastic_constants(job, state.calculation, state)
         if not values["stable"]:
