@@ -28,8 +28,13 @@ def _arguments(
     return spins.reshape(2, -1), (slopes[[0, 0, 1]] * slopes[[0, 1, 1]]).reshape(3, -1), slopes
 
 
-def spherical_xc(functional: Functional, mesh: LogMesh, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The energy per volume [..., r] and the potential [..., spin, r], for a density [..., spin, r]."""
+def spherical_xc(
+    functional: Functional, mesh: LogMesh, density: np.ndarray, thin: float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The energy per volume [..., r] and the potential [..., spin, r], for a density [..., spin, r].
+
+    The gradient term of the potential fades where a spin's density is below `thin`.
+    """
     spins, sigma, slopes = _arguments(mesh, density, functional.uses_gradient)
     energy, by_density, by_sigma = functional.derivatives(spins, sigma)
     potential = by_density.reshape(slopes.shape)
@@ -37,5 +42,6 @@ def spherical_xc(functional: Functional, mesh: LogMesh, density: np.ndarray) -> 
         by_sigma = by_sigma.reshape(3, *slopes.shape[1:])
         flux = 2 * by_sigma[[0, 2]] * slopes + by_sigma[1] * slopes[::-1]
         centre = _CENTRE_BOHR / (1 + np.cbrt(density.sum(axis=-2)[..., :1]))
-        potential = potential - mesh.derivative(flux * mesh.r**2) / mesh.r**2 / (1 + (centre / mesh.r) ** 4)
+        fade = (1 + (centre / mesh.r) ** 4) * (1 + (thin / spins.reshape(slopes.shape)) ** 4)
+        potential = potential - mesh.derivative(flux * mesh.r**2) / mesh.r**2 / fade
     return energy.reshape(slopes.shape[1:]), np.moveaxis(potential[: density.shape[-2]], 0, -2)

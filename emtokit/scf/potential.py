@@ -10,6 +10,8 @@ from emtokit.scf.problem import Problem
 
 _VACUUM_DENSITY = 2e-6
 """Below this, in bohr^-3, a density is the noise of the expansion, and its potential would never settle."""
+_THIN_DENSITY = 5e-5
+"""Of one spin. In a thinner gas, gradient exchange gains more from a ripple than it costs in kinetic energy."""
 
 
 def excess_electrons(problem: Problem, density: np.ndarray) -> np.ndarray:
@@ -43,7 +45,7 @@ def field(strengths: np.ndarray) -> np.ndarray:
 def exchange_correlation(problem: Problem, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The energy per volume [atom, r], and the potential."""
     functional = problem.methods.functionals[problem.calculation.scf_xc]
-    return spherical_xc(functional, problem.mesh, np.hypot(density, _VACUUM_DENSITY))
+    return spherical_xc(functional, problem.mesh, np.hypot(density, _VACUUM_DENSITY), _THIN_DENSITY)
 
 
 def kohn_sham(

@@ -251,6 +251,13 @@ def test_a_gradient_potential_settles_in_an_empty_sphere_beside_semicore_states(
     assert result.values["iterations"] < 20
 
 
+def test_a_wide_vacuum_settles_with_spins_and_gradients():
+    """Ripples in the spin density of the deepest empty spheres once grew without end."""
+    sites = [Site((i / 3 % 1, 2 * i / 3 % 1, i / 6), composition("Ni" if i < 2 else "Va")) for i in range(6)]
+    slab = Structure.of(HEXAGONAL * [[1], [1], [3]], sites).scaled(2.6 * 3 ** (1 / 3))
+    assert solved(slab, (6, 6, 1), "fm", lmax=2, scf_xc="pbe", tolerance_ry=1e-7).values["iterations"] < 30
+
+
 def test_a_slab_converges_to_the_surface_energy_of_its_metal():
     """Full-potential calculations give 1.33 J/m2 for Pd(111) (Vitos 2007, Table 7.4), and a thin slab is rough."""
     cell = HEXAGONAL * [[1], [1], [3]]
