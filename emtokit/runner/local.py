@@ -47,7 +47,7 @@ class LocalExecutor:
                 return
             if not kernels_compiled():
                 self._reporter.note(
-                    "Compiling the kernels. This takes about a minute, and happens only once."
+                    "Compiling the kernels. This takes about half a minute, and happens only once."
                 )
                 from emtokit.fcd.solve import compile_kernels
 

@@ -71,7 +71,7 @@ def tables(result: Mapping[str, Any], most_rows: int | None = MOST_ROWS, prefix:
 
 def brief_tables(result: Mapping[str, Any]) -> tuple[list[Table], list[str]]:
     """Those that fit on a screen with the main figures, and the titles of the rest."""
-    shown, rest, room = [], [], _SCREEN_LINES
+    shown, rest, room = list[Table](), list[str](), _SCREEN_LINES
     for table in tables(result, None):
         if table.header and len(table.rows) > _SHORT_ROWS:
             first = table.rows[:_FIRST_ROWS]

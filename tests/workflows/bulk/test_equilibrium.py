@@ -145,7 +145,16 @@ def test_noise_is_reported():
     random = np.random.default_rng(1)
     job = curve_job(lambda v: metal(v) + random.normal(0, 1e-4))
     assert relax(job, fcc()).bulk_modulus_gpa == approx(150, rel=0.2)
-    assert job.warned("scatter")
+    assert job.warned("denser numerics.kmesh")
+
+
+def test_a_moment_that_bends_the_curve_is_not_taken_for_noise():
+    def rise(volume):
+        return np.tanh(volume - volume_of(2.72))
+
+    job = curve_job(lambda v: metal(v) + 3e-4 * rise(v), lambda v: 2.3 + 0.12 * rise(v))
+    relax(job, fcc(magnetism="fm"))
+    assert job.warned("grows unevenly") and not job.warned("kmesh")
 
 
 def test_an_unbound_crystal_fails_with_the_cause():

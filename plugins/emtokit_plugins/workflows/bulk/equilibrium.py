@@ -31,6 +31,7 @@ _SHAPE_ROUNDS = 4
 _STILL_CUBIC = 0.01
 """In ln(c/a). Symmetry makes a cubic cell stationary, so a minimum this near is the cubic cell itself."""
 _DOUBTFUL = 0.05
+_UNEVEN_MUB = 0.03
 
 
 @dataclass(frozen=True)
@@ -239,5 +240,15 @@ def _warn(job: Job, found: Scan, values: dict[str, Any], bracketed: bool) -> Non
     if not elements and (found.rough or share > _DOUBTFUL):
         job.warn(
             f"The energies scatter by {values['fit_residual_ry'] * 1e3:.3f} mRy about the fit, so the bulk "
-            f"modulus is uncertain by {share:.0%}. A denser numerics.kmesh may help."
+            f"modulus is uncertain by {share:.0%}. {_cause_of_scatter(found)}"
         )
+
+
+def _cause_of_scatter(found: Scan) -> str:
+    moments = np.array([mean_local_moment(result) for result in found.fitted])
+    if abs(moments - Chebyshev.fit(found.window, moments, 1)(np.array(found.window))).max() < _UNEVEN_MUB:
+        return "A denser numerics.kmesh may help."
+    return (
+        f"The moment grows unevenly, from {moments[0]:.2f} to {moments[-1]:.2f} μB, so the modulus's derivative is "
+        'not that of the lattice. With model.scf_xc = "lda" such a change comes at a larger volume.'
+    )

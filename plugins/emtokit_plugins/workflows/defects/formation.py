@@ -90,12 +90,29 @@ def _formula(composition: Mapping[str, float]) -> str:
     return "".join(e + f"{100 * c:.3g}" * (c < 1) for e, c in composition.items())
 
 
+@dataclass(frozen=True)
+class _About:
+    """A job whose warnings say which of the many cells they are about."""
+
+    job: Job
+    name: str
+
+    def warn(self, message: str) -> None:
+        self.job.warn(f"{self.name}: {message}")
+
+    def __getattr__(self, attribute: str) -> Any:
+        return getattr(self.job, attribute)
+
+
 def _relaxed(job: Job, calculation: Calculation, temperature_k: float) -> _Phase:
+    name, own = (
+        _formula(mean_composition(calculation.structure)),
+        calculation.structure == job.calculation.structure,
+    )
     try:
-        own = calculation.structure == job.calculation.structure
-        found = relax(job, calculation, c_over_a=job.input["structure"].get("c_over_a") if own else None)
+        ratio = job.input["structure"].get("c_over_a") if own else None
+        found = relax(_About(job, name), calculation, c_over_a=ratio)
     except CalculationError as error:
-        name = _formula(mean_composition(calculation.structure))
         raise CalculationError(f"{name} could not be relaxed. {error}") from None
     entropy = 0.0
     if temperature_k and calculation.magnetism == "dlm":
