@@ -18,6 +18,7 @@ from emtokit.numerics.harmonics import gauss_legendre
 HEIGHT_RY = 0.004
 """The distance of the nearest point from the real axis."""
 _STEP = 0.56
+_SHALLOW_RY = 1.5
 _CORRECTED = 4
 _MATSUBARA_POLES = 3
 
@@ -43,11 +44,11 @@ def _span(depth: float, margin: float, height: float) -> float:
 def arc_points(depth: float, margin: float, thermal_ry: float = 0.0) -> int:
     """How many points the arc needs, if no state lies within `margin` of its foot."""
     if thermal_ry:
-        return (
-            int(np.ceil(2.2 * np.log(8 + depth**2 / (margin * 2 * np.pi * _MATSUBARA_POLES * thermal_ry))))
-            + 5
-        )
-    return int(np.ceil(_span(depth, margin, HEIGHT_RY) / _STEP))
+        count = 5 + 2.2 * np.log(8 + depth**2 / (margin * 2 * np.pi * _MATSUBARA_POLES * thermal_ry))
+    else:
+        count = _span(depth, margin, HEIGHT_RY) / _STEP
+    # G also has a smooth background, whose false energy grows as about the cube of the depth.
+    return int(np.ceil(count * (1 + 3 * np.log(max(depth / _SHALLOW_RY, 1)) * _STEP / np.pi**2)))
 
 
 def make_contour(depth: float, margin: float, count: int, thermal_ry: float = 0.0) -> Contour:

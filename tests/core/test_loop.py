@@ -229,6 +229,18 @@ def test_warm_moments_minimise_the_free_energy_of_fixed_ones():
         assert 0.05 * (below - above) / (below + above) == approx(0, abs=0.02)
 
 
+@pytest.mark.parametrize("temperature", [0, 400])
+def test_a_deep_contour_has_enough_points(monkeypatch, temperature):
+    """With the 3p shell of nickel in the valence, the energy was once off by 0.4 mRy."""
+    nickel, settings = (
+        crystal("fcc", "Ni", 2.6),
+        {"semicore": (("Ni", "3p"),), "electronic_temperature_k": temperature},
+    )
+    usual = solved(nickel, 5, **settings)
+    monkeypatch.setattr("emtokit.scf.fermi.arc_points", lambda *window: arc_points(*window) + 12)
+    assert solved(nickel, 5, start=usual, **settings).energy_ry == approx(usual.energy_ry, abs=0.03 * MRY)
+
+
 def test_a_frozen_core_costs_little():
     soft, frozen = (
         solved(crystal("fcc", "Al", 3.0), core=core, xc="lda").energy_ry for core in ("soft", "frozen")
