@@ -13,7 +13,7 @@ from emtokit_plugins.workflows.bulk.equilibrium import Equilibrium, relax
 from emtokit_plugins.workflows.bulk.polycrystal import sound
 
 _SHEAR_OVER_BULK = 0.3
-"""The mean of cubic metals: Moruzzi, Janak and Schwarz, Phys. Rev. B 37, 790 (1988)."""
+"""Typical of metals: a Poisson's ratio of 0.36. It sets only the temperature at which the phonons thaw."""
 _FROZEN = 50.0
 """In kT. Higher modes hold no energy."""
 
