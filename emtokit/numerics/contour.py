@@ -18,7 +18,7 @@ from emtokit.numerics.harmonics import gauss_legendre
 HEIGHT_RY = 0.004
 """The distance of the nearest point from the real axis."""
 _STEP = 0.56
-_SHALLOW_RY = 1.5
+_SHALLOW_RY, _SMALL_BOHR = 1.5, 3.2
 _CORRECTED = 4
 _MATSUBARA_POLES = 3
 
@@ -41,14 +41,15 @@ def _span(depth: float, margin: float, height: float) -> float:
     return float(np.log(3 * _STEP * depth**2 / (margin * height)))
 
 
-def arc_points(depth: float, margin: float, thermal_ry: float = 0.0) -> int:
+def arc_points(depth: float, margin: float, thermal_ry: float = 0.0, radius_bohr: float = 0.0) -> int:
     """How many points the arc needs, if no state lies within `margin` of its foot."""
     if thermal_ry:
         count = 5 + 2.2 * np.log(8 + depth**2 / (margin * 2 * np.pi * _MATSUBARA_POLES * thermal_ry))
     else:
         count = _span(depth, margin, HEIGHT_RY) / _STEP
-    # G also has a smooth background, whose false energy grows as about the cube of the depth.
-    return int(np.ceil(count * (1 + 3 * np.log(max(depth / _SHALLOW_RY, 1)) * _STEP / np.pi**2)))
+    # G also has a smooth background. Its false energy grows as about the cube of the depth, and with the sites' size.
+    excess = depth / _SHALLOW_RY * max(radius_bohr / _SMALL_BOHR, 1) ** 2
+    return int(np.ceil(count * (1 + 3 * np.log(max(excess, 1)) * _STEP / np.pi**2)))
 
 
 def make_contour(depth: float, margin: float, count: int, thermal_ry: float = 0.0) -> Contour:

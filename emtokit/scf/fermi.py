@@ -95,7 +95,7 @@ def occupy(
     """
     wanted, sites = problem.layout.valence_electrons, len(problem.geometry.kinds)
     thermal = BOLTZMANN_RY_PER_K * problem.calculation.electronic_temperature_k
-    arc = arc_points(*_window(core, fermi), thermal)
+    arc = arc_points(*_window(core, fermi), thermal, problem.unit)
     # The points and their meshes are kept if they will do, so that the loop sees a smooth map.
     if before and -1 <= arc - before.arc <= 0:
         arc, meshes, cavity = before.arc, before.medium.meshes, before.medium.cavity

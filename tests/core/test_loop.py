@@ -229,16 +229,17 @@ def test_warm_moments_minimise_the_free_energy_of_fixed_ones():
         assert 0.05 * (below - above) / (below + above) == approx(0, abs=0.02)
 
 
-@pytest.mark.parametrize("temperature", [0, 400])
-def test_a_deep_contour_has_enough_points(monkeypatch, temperature):
+@pytest.mark.parametrize(
+    ("element", "radius", "shell", "temperature"),
+    [("Ni", 2.6, "3p", 0), ("Ni", 2.6, "3p", 400), ("Ba", 4.7, "5p", 0)],
+)
+def test_a_deep_contour_has_enough_points(monkeypatch, element, radius, shell, temperature):
     """With the 3p shell of nickel in the valence, the energy was once off by 0.4 mRy."""
-    nickel, settings = (
-        crystal("fcc", "Ni", 2.6),
-        {"semicore": (("Ni", "3p"),), "electronic_temperature_k": temperature},
-    )
-    usual = solved(nickel, 5, **settings)
+    metal = crystal("bcc", element, radius)
+    settings = {"semicore": ((element, shell),), "electronic_temperature_k": temperature}
+    usual = solved(metal, 5, **settings)
     monkeypatch.setattr("emtokit.scf.fermi.arc_points", lambda *window: arc_points(*window) + 12)
-    assert solved(nickel, 5, start=usual, **settings).energy_ry == approx(usual.energy_ry, abs=0.03 * MRY)
+    assert solved(metal, 5, start=usual, **settings).energy_ry == approx(usual.energy_ry, abs=0.03 * MRY)
 
 
 def test_a_frozen_core_costs_little():
