@@ -10,7 +10,7 @@ import numpy as np
 
 from emtokit.structure import PerElement, Structure
 
-REVISION = 2
+REVISION = 3
 """Part of every cache key. Raise it whenever the core's numbers change."""
 
 MAX_SITES = 256
@@ -51,8 +51,10 @@ class Calculation:
     electronic_temperature_k: float = 0.0
     magnetic_temperature_k: float = 0.0
     """At which completely disordered moments minimise the free energy. No other state feels it."""
+    full_potential: bool = False
+    """Let the density relax in its non-spherical potential, to second order in the energy. The book does not."""
     tail_correction: bool = False
-    """Let the tails above `lmax` feel the wells, to first order. The Fortran code does not."""
+    """Let the tails above `lmax` feel the wells, to first order. `full_potential` includes this."""
     lmax: int = 3
     slope: str = "conformal"
     mixer: str = "anderson"

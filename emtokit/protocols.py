@@ -140,6 +140,8 @@ class Job(Protocol):
 
 
 class Workflow(Named, Protocol):
+    """One whose results are differences of energies may also have `full_potential = True`, as that key's default."""
+
     @property
     def options(self) -> type[BaseModel]:
         """The model of the input's `[options]` section."""

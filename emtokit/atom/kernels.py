@@ -136,9 +136,10 @@ def partial_waves(
     `energies` is cells [group]. `edges` is cells [well, l, group, 4]: it brings P and Q of X at the sphere,
     and takes back P and Q of u there, and the integrals of u u and u X. For each of the sets in `weights`,
     cells [set, well, l, group, 2], the real part of their sum with u u and u X is added to `densities`, real
-    cells [set, well, point]. `waves`, cells [well, l, group, point], takes P of u on the last points.
+    cells [set, well, point]. `waves`, cells [well, l, group, solution, point], takes P on the last points:
+    of u, and of X if it has room for a second solution.
     """
-    count, kept, sets = dr.shape[1], waves.shape[3], len(weights)
+    count, solutions, kept, sets = dr.shape[1], waves.shape[3], waves.shape[4], len(weights)
     wells, ls, groups = edges.shape[0], edges.shape[1], edges.shape[2]
     couplings, regular = np.empty((2 * count, 2, 2, LANES)), np.empty((count, 2, 2, LANES))
     reciprocals = np.empty((2 * count, 2, LANES))
@@ -164,7 +165,7 @@ def partial_waves(
                     if i < count - 1:
                         p, q = _step_lanes(p, q, h, couplings, 2 * i, 1)
                 for i in range(kept):
-                    put(waves, problem * kept + i, get(regular, 2 * (count - kept + i)))
+                    put(waves, problem * solutions * kept + i, get(regular, 2 * (count - kept + i)))
 
                 x, y = get(edges, 4 * problem), get(edges, 4 * problem + 1)
                 put(edges, 4 * problem, p)
@@ -181,6 +182,8 @@ def partial_waves(
                         cell, target = 2 * (s * wells * ls * groups + problem), (s * wells + well) * count + i
                         term = multiply_add(get(weights, cell), uu, get(weights, cell + 1) * ux)
                         put(densities, target, get_real(densities, target) + real_part(term))
+                    if solutions == 2 and i >= count - kept:
+                        put(waves, 2 * (problem + 1) * kept + i - count, x)
                     if i:
                         x, y = _step_lanes(x, y, -h, couplings, 2 * i, -1)
                 put(edges, 4 * problem + 2, norm)

@@ -29,6 +29,7 @@ composition = "Cu70Zn30"         # atomic amounts; or "Cu-30Zn wt%"; Va is a vac
 [model]
 # xc = "pbe"                     # the functional of the energy: lda pz81 vwn pbe pbesol am05 lag
 # scf_xc = "lda"                 # that of the potential; else it follows xc
+# full_potential = true          # relax the non-spherical density; else the workflow decides
 # magnetism = "fm"               # none, fm or dlm; else fm with Cr, Mn, Fe, Co or Ni, and none without
 # moments_mub = {Cu = 0.5}       # starting moments
 # core = "soft"                  # or "frozen"

@@ -42,6 +42,12 @@ class SiteDensity:
     tails: np.ndarray
     """[atom, spin, r]: the spherical density of the tails above lmax, up to the potential sphere."""
 
+    @property
+    def corners(self) -> np.ndarray:
+        """In the shape of `radial`: a density that lies where cutting off the tails loses charge."""
+        weighted = self.radial[:, :, :1] * (self.mesh.r / self.mesh.r[MESH_POINTS - 1]) ** 8
+        return np.maximum(weighted, 0) * np.eye(len(self.degrees), 1)
+
 
 def full_density(problem: Problem, state: ScfState) -> list[SiteDensity]:
     """One for each kind, core included, as it comes from the Green's function."""

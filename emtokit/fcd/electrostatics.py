@@ -14,17 +14,16 @@ from functools import cache
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from emtokit.crystal.lattice import reciprocal
+from emtokit.crystal.fourier import PlaneWaves
 from emtokit.crystal.symmetry import Symmetry
 from emtokit.fcd.grid import CellGrid
 from emtokit.numerics.harmonics import Y00, gauss_legendre
 from emtokit.numerics.radial import LogMesh
 
-_CUTOFF = 19.0
-"""The longest reciprocal vector, times the radius of the smallest ball."""
+_CUTOFF, _POTENTIAL_CUTOFF = 19.0, 12.0
+"""The longest reciprocal vector, times the radius of the smallest ball. The energy is stationary in the potential."""
 _BALL_POINTS = 14
 _SHELL_TERMS = 8
-_BLOCK_ELEMENTS = 1_000_000
 
 
 def _self_energy(ball: LogMesh, radial: np.ndarray, degrees: np.ndarray) -> np.ndarray:
@@ -92,41 +91,39 @@ def _deviation_energy(grid: CellGrid, radial: np.ndarray, moments: np.ndarray) -
     return cross + np.einsum("k,aki,kij,akj->a", 8 * np.pi / (2 * l + 1), shares, kernel[l], shares)
 
 
-def _transform(points: np.ndarray, charges: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """The sums of charges exp(-2 pi i n.x) for fractional points x, over the box |n| <= reach with n_1 >= 0."""
-    total = np.zeros((reach[0] + 1, (2 * reach[1] + 1) * (2 * reach[2] + 1)), complex)
-    rows = total.reshape(-1, 2 * reach[2] + 1)
-    block = max(1, _BLOCK_ELEMENTS // len(rows))
-    for start in range(0, len(points), block):
-        steps = np.exp(-2j * np.pi * points[start : start + block].T)
-        a, b, c = (np.vander(step, n + 1, increasing=True) for step, n in zip(steps, reach, strict=True))
-        b, c = (np.hstack([wave[:, :0:-1].conj(), wave]) for wave in (b, c))
-        rows += ((a * charges[start : start + block, None])[:, :, None] * b[:, None]).reshape(
-            len(a), -1
-        ).T @ c
-    return total.reshape(reach[0] + 1, 2 * reach[1] + 1, -1)
+def _fractional(cell: np.ndarray, centre: np.ndarray, grid: CellGrid, r: np.ndarray) -> np.ndarray:
+    """[ray and point, 3], for radii [ray, point]."""
+    return centre + (r[..., None] * grid.directions[:, None]).reshape(-1, 3) @ np.linalg.inv(cell)
 
 
-def _reciprocal_energy(
-    cell: np.ndarray, symmetry: Symmetry, points: np.ndarray, charges: np.ndarray, cutoff: float
-) -> float:
-    """Of point charges at fractional positions, and all their images under the space group."""
-    reach = (cutoff * np.linalg.norm(cell, axis=1) / (2 * np.pi) + 1e-3).astype(int)
-    box = _transform(points, charges, reach)
-    indices = np.indices(box.shape).reshape(3, -1).T - [0, reach[1], reach[2]]
-    squares = np.square(indices @ reciprocal(cell)).sum(axis=1)
-    inside = (squares > 0) & (squares < cutoff**2)
-    indices, squares = indices[inside], squares[inside]
-    whole = np.concatenate([box[:0:-1, ::-1, ::-1].conj(), box])
-    structure_factor = np.zeros(len(indices), complex)
-    for rotation, translation in zip(symmetry.rotations, symmetry.translations, strict=True):
-        structure_factor += whole[tuple((indices @ rotation + reach).T)] * np.exp(
-            -2j * np.pi * (indices @ translation)
-        )
-    # Terms fade out toward the cut-off, so that none appears suddenly under strain.
-    fade = np.clip(5 * (1 - np.sqrt(squares) / cutoff), 0, 1)
-    weights = np.where(indices[:, 0] > 0, 2, 1) * fade**2 * (3 - 2 * fade) / squares
-    return float(4 * np.pi / abs(np.linalg.det(cell)) * weights @ abs(structure_factor) ** 2)
+def _smooth_waves(
+    cell: np.ndarray,
+    positions: np.ndarray,
+    symmetry: Symmetry,
+    grids: Sequence[CellGrid],
+    means: Sequence[np.ndarray],
+    nuclei: Sequence[float],
+    cutoff: float,
+) -> tuple[PlaneWaves, float]:
+    """The smooth density for each kind's mean density [K, r] and nucleus, and the self-energy of its balls."""
+    energy, points, weights = 0.0, [], []
+    x, dx = gauss_legendre(_BALL_POINTS)
+    for grid, site, mean, nucleus in zip(grids, symmetry.representatives, means, nuclei, strict=True):
+        radius, l = grid.ball.r[-1], grid.site.degrees
+        (moments,) = _multipoles(grid, mean[None], np.array([nucleus]))
+        coefficients, own = _smooth_ball(grid, mean, moments)
+        order = np.count_nonzero(symmetry.images[:, site] == site)
+        energy += len(symmetry.images) // order * own
+
+        smooth = grid.harmonics @ (coefficients @ x ** (2 * np.arange(4)[:, None]) * x ** l[:, None])
+        inner = smooth * np.outer(grid.solid_angles, radius**3 * x**2 * dx)
+        r = np.hstack([np.broadcast_to(radius * x, inner.shape), grid.r])
+        weights.append(np.hstack([inner, grid.on_rays(mean, grid.harmonics) * grid.volumes]).ravel() / order)
+        points.append(_fractional(cell, positions[site], grid, r))
+    charges, longest = np.concatenate(weights), cutoff / min(grid.ball.r[-1] for grid in grids)
+    return PlaneWaves.of(
+        cell, symmetry, np.vstack(points)[charges != 0], charges[charges != 0], longest
+    ), energy
 
 
 def coulomb_energy(
@@ -138,26 +135,60 @@ def coulomb_energy(
     charges: Sequence[np.ndarray],
 ) -> float:
     """For the whole cell, in Ry. The last three hold, for each kind, its density and its atoms' shares and nuclei."""
-    energy, points, weights = 0.0, [], []
-    x, dx = gauss_legendre(_BALL_POINTS)
-    for grid, site, shares, nuclei in zip(grids, symmetry.representatives, fractions, charges, strict=True):
-        radial, radius, l = grid.site.radial.sum(axis=1), grid.ball.r[-1], grid.site.degrees
+    energy, means = 0.0, []
+    for grid, count, shares, nuclei in zip(
+        grids, np.bincount(symmetry.kinds), fractions, charges, strict=True
+    ):
+        radial = grid.site.radial.sum(axis=1)
         moments, mean = _multipoles(grid, radial, nuclei), np.tensordot(shares, radial, 1)
-        coefficients, smooth_energy = _smooth_ball(grid, mean, shares @ moments)
-        own = _self_energy(grid.ball, radial[..., : len(grid.ball)], l)
+        own = _self_energy(grid.ball, radial[..., : len(grid.ball)], grid.site.degrees)
         if len(shares) > 1:
             own += _deviation_energy(grid, radial - mean, moments - shares @ moments)
-        order = np.count_nonzero(symmetry.images[:, site] == site)
-        energy += len(symmetry.images) // order * (shares @ own - smooth_energy)
+        energy += count * (shares @ own)
+        means.append(mean)
+    mean_nuclei = [shares @ nuclei for shares, nuclei in zip(fractions, charges, strict=True)]
+    waves, balls = _smooth_waves(cell, positions, symmetry, grids, means, mean_nuclei, _CUTOFF)
+    return energy + waves.energy - balls
 
-        smooth = grid.harmonics @ (coefficients @ x ** (2 * np.arange(4)[:, None]) * x ** l[:, None])
-        inner = smooth * np.outer(grid.solid_angles, radius**3 * x**2 * dx)
-        r = np.hstack([np.broadcast_to(radius * x, inner.shape), grid.r])
-        weights.append(np.hstack([inner, grid.on_rays(mean, grid.harmonics) * grid.volumes]).ravel() / order)
-        points.append(
-            positions[site] + (r[..., None] * grid.directions[:, None]).reshape(-1, 3) @ np.linalg.inv(cell)
+
+def _own_potential(grid: CellGrid, radial: np.ndarray) -> np.ndarray:
+    """[atom, K, r]: the potential of the electrons [atom, K, r] in one cell alone."""
+    ball, r, l = grid.ball, grid.site.mesh.r, grid.site.degrees[:, None]
+    inside = ball.hartree(radial[..., : len(ball)], l)
+    potential = np.concatenate([inside, inside[..., -1:] * (ball.r[-1] / r[len(ball) :]) ** (l + 1)], axis=-1)
+    shell, x = grid.from_rays(grid.on_rays(radial, grid.harmonics)), r / ball.r[-1]
+    below, beyond = np.cumsum(shell * x**l, axis=-1), shell / x ** (l + 1)
+    beyond = np.cumsum(beyond[..., ::-1], axis=-1)[..., ::-1] - beyond
+    return potential + 8 * np.pi / ((2 * l + 1) * ball.r[-1]) * (below / x ** (l + 1) + beyond * x**l)
+
+
+def coulomb_potentials(
+    cell: np.ndarray,
+    positions: np.ndarray,
+    symmetry: Symmetry,
+    grids: Sequence[CellGrid],
+    fractions: Sequence[np.ndarray],
+    charges: Sequence[np.ndarray],
+    densities: Sequence[np.ndarray],
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each kind, in Ry and without the atom's own nucleus: [atom, K, r] in the ball, and [atom, ray, point].
+
+    `densities` are [atom, K, r], and the rest is as for `coulomb_energy`. The zero is arbitrary.
+    """
+    means = [np.tensordot(shares, radial, 1) for shares, radial in zip(fractions, densities, strict=True)]
+    nuclei = [shares @ each for shares, each in zip(fractions, charges, strict=True)]
+    waves, _ = _smooth_waves(cell, positions, symmetry, grids, means, nuclei, _POTENTIAL_CUTOFF)
+    potentials = []
+    for kind, (grid, site) in enumerate(zip(grids, symmetry.representatives, strict=True)):
+        ball, own = grid.ball, _own_potential(grid, densities[kind])
+        r = np.hstack([np.full_like(grid.ends, ball.r[-1]), grid.r])
+        whole = (
+            waves.potential(_fractional(cell, positions[site], grid, r)).reshape(r.shape)
+            + 2 * nuclei[kind] / r
         )
-    amounts, cutoff = np.concatenate(weights), _CUTOFF / min(grid.ball.r[-1] for grid in grids)
-    return energy + _reciprocal_energy(
-        cell, symmetry, np.vstack(points)[amounts != 0], amounts[amounts != 0], cutoff
-    )
+        mean = np.tensordot(fractions[kind], own, 1)
+        # What the other cells add obeys Laplace's equation, so its values on the ball decide it within.
+        others = (grid.solid_angles * whole[:, 0]) @ grid.harmonics - mean[:, len(ball) - 1]
+        inside = own[..., : len(ball)] + others[:, None] * (ball.r / ball.r[-1]) ** grid.site.degrees[:, None]
+        potentials.append((inside, whole[:, 1:] + grid.on_rays(own - mean, grid.harmonics)))
+    return potentials

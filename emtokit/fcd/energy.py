@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from emtokit.fcd.density import full_density
+from emtokit.fcd.departure import cap_weights
 from emtokit.fcd.electrostatics import coulomb_energy
 from emtokit.fcd.grid import CellGrid
+from emtokit.fcd.relaxation import Relaxation, relax
 from emtokit.fcd.xc import cell_xc
 from emtokit.numerics.harmonics import Y00
-from emtokit.scf.potential import excess_electrons, screening_energy
+from emtokit.scf.potential import excess_electrons, kohn_sham, screening_energy, screening_shifts
 from emtokit.scf.problem import MESH_POINTS, Problem
 from emtokit.scf.step import ScfState
 
@@ -22,6 +24,8 @@ class FullEnergy:
     """Of the cell, by functional."""
     misfit: float
     """The electrons that the cells hold beyond the count of states."""
+    departure_ry: float
+    """How far the full potential is from the wells, as the valence feels it; zero if it is not used."""
 
 
 def neutral_grids(problem: Problem, state: ScfState) -> tuple[list[CellGrid], float]:
@@ -35,11 +39,7 @@ def neutral_grids(problem: Problem, state: ScfState) -> tuple[list[CellGrid], fl
         CellGrid.of(*parts, problem.unit)
         for parts in zip(sites, geometry.cells, geometry.groups, strict=True)
     ]
-    corners = [
-        s.radial[:, :, :1] * (s.mesh.r / s.mesh.r[MESH_POINTS - 1]) ** 8 * np.eye(len(s.degrees), 1)
-        for s in sites
-    ]
-    corners = [np.maximum(corner, 0) for corner in corners]
+    corners = [site.corners for site in sites]
     held = layout.medium_sum(np.concatenate([grid.integral(grid.site.radial) for grid in grids]))
     room = layout.medium_sum(
         np.concatenate([g.integral(corner) for g, corner in zip(grids, corners, strict=True)])
@@ -79,6 +79,27 @@ def _step_energy(problem: Problem, state: ScfState, grid: CellGrid) -> float:
     return float(np.sum((steps - problem.floors(state.potential)) * caps))
 
 
+def _cap_energy(problem: Problem, state: ScfState, grid: CellGrid) -> np.ndarray:
+    """[atom]: the valence in the whole well, where it reaches out of the cell. With it, (4.27) becomes (4.25)."""
+    site = grid.site
+    valence = site.radial.copy()
+    valence[:, :, 0] -= state.core.density[site.atoms, :, : len(site.mesh)] / Y00
+    return (cap_weights(problem, state, grid) * valence).sum(axis=(1, 2, 3))
+
+
+def _relaxation_energy(problem: Problem, state: ScfState, relaxed: Relaxation) -> float:
+    """For the cell: the cost of the new density, and its energy in the fields that the functional lacks.
+
+    Those are the screening of the alloy, and whatever fixes or warms the moments.
+    """
+    fields = (state.potential - kohn_sham(problem, state.density, state.valence_density.multipoles)[0])[
+        ..., -1
+    ]
+    halfway = excess_electrons(problem, state.density) + relaxed.electrons.sum(axis=1) / 2
+    fields += screening_shifts(problem, halfway)[:, None]
+    return relaxed.cost + float(problem.layout.counts @ (fields * relaxed.electrons).sum(axis=1))
+
+
 def full_energy(problem: Problem, state: ScfState) -> FullEnergy:
     layout, structure, functionals = (
         problem.layout,
@@ -87,9 +108,15 @@ def full_energy(problem: Problem, state: ScfState) -> FullEnergy:
     )
     grids, misfit = neutral_grids(problem, state)
     common = state.level_sum + screening_energy(problem, excess_electrons(problem, state.density))
+    if relaxed := relax(problem, state, grids) if problem.calculation.full_potential else None:
+        for grid, change in zip(grids, relaxed.densities, strict=True):
+            grid.site.radial[...] += change
+        common += _relaxation_energy(problem, state, relaxed)
+        common -= layout.counts @ np.concatenate([_cap_energy(problem, state, grid) for grid in grids])
+    else:
+        common -= layout.multiplicities @ [_step_energy(problem, state, grid) for grid in grids]
     common -= layout.counts @ np.concatenate([_potential_energy(problem, state, grid) for grid in grids])
-    common -= layout.multiplicities @ [_step_energy(problem, state, grid) for grid in grids]
-    if problem.calculation.tail_correction:
+    if relaxed or problem.calculation.tail_correction:
         # The tails are free waves, so the sum of levels lacks their energy in the wells.
         wells = state.potential + problem.nuclear - problem.floors(state.potential)[:, None]
         tails = np.concatenate([grid.site.tails for grid in grids])
@@ -106,6 +133,5 @@ def full_energy(problem: Problem, state: ScfState) -> FullEnergy:
     xc = layout.counts @ np.array(
         list(problem.each(lambda atom: cell_xc(atom[0], atom[1], functionals), atoms))
     )
-    return FullEnergy(
-        {name: float(common + part) for name, part in zip(functionals, xc, strict=True)}, misfit
-    )
+    energies = {name: float(common + part) for name, part in zip(functionals, xc, strict=True)}
+    return FullEnergy(energies, misfit, relaxed.strength if relaxed else 0.0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,8 @@ class CellGrid:
     """[ray, point], between the ball and the faces."""
     volumes: np.ndarray
     """[ray, point]."""
+    ends: np.ndarray
+    """[ray, 1]: where each meets its face."""
 
     @classmethod
     def of(cls, site: SiteDensity, cell: Cell, group: np.ndarray, unit: float) -> CellGrid:
@@ -45,7 +47,15 @@ class CellGrid:
         ]
         r = np.hstack([start + length * x for start, length, x, _ in rules])
         dr = np.hstack([length * dx for _, length, _, dx in rules])
-        return cls(site, ball, directions, angles, r, angles[:, None] * r**2 * dr)
+        return cls(site, ball, directions, angles, r, angles[:, None] * r**2 * dr, ends)
+
+    @cached_property
+    def caps(self) -> CellGrid:
+        """The same rays from the faces on, as far as the potential sphere reaches out of the cell."""
+        lengths = np.maximum(self.site.mesh.r[MESH_POINTS - 1] - self.ends, 0)
+        x, dx = gauss_legendre(_SEGMENT_POINTS[0])
+        r = self.ends + lengths * x
+        return replace(self, r=r, volumes=self.solid_angles[:, None] * r**2 * lengths * dx)
 
     def _harmonics_at(self, directions: np.ndarray) -> np.ndarray:
         return solid_harmonics(round(np.sqrt(len(self.site.harmonics))) - 1, directions) @ self.site.harmonics
@@ -82,6 +92,19 @@ class CellGrid:
             .transpose(2, 0, 1)
             .reshape(*radial.shape[:-2], *self.r.shape)
         )
+
+    def from_rays(self, values: np.ndarray) -> np.ndarray:
+        """Weights [..., K, r] whose sum with a density is its integral times `values` [..., ray, point]."""
+        first, matrix = self._to_points
+        weighted = (values * self.volumes).reshape(-1, *self.r.shape).swapaxes(0, 1)
+        weights = np.tensordot(self.harmonics, weighted @ matrix, (0, 0)).swapaxes(0, 1)
+        return np.pad(weights, ((0, 0), (0, 0), (first, 0))).reshape(*values.shape[:-2], len(weights[0]), -1)
+
+    def from_ball(self, radial: np.ndarray) -> np.ndarray:
+        """The same within the ball, for a function that is given as [..., K, r]."""
+        ball, weights = self.ball, np.zeros((*radial.shape[:-1], len(self.site.mesh)))
+        weights[..., : len(ball)] = radial[..., : len(ball)] * ball.r**2 * ball.dr
+        return weights
 
     def integral(self, radial: np.ndarray) -> np.ndarray:
         """Over the cell, from [..., K, r] to [...]."""

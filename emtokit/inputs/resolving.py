@@ -69,8 +69,13 @@ def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -
 
 def _resolve_one(top: InputKeys, catalogue: Catalogue) -> Resolved:
     workflow = component_name("workflow", "workflow", top.workflow, catalogue)
-    physics = resolve_physics(top, catalogue)
-    options = validate("options", catalogue.get("workflow", workflow).options, top.options)
+    physics, component = resolve_physics(top, catalogue), catalogue.get("workflow", workflow)
+    options, model = validate("options", component.options, top.options), physics.input["model"]
+    if model["full_potential"] is None:
+        # The energy of one functional on the density of another is the book's scheme, so it stays the book's.
+        model["full_potential"] = (
+            getattr(component, "full_potential", False) and model["scf_xc"] == model["xc"]
+        )
     sections = {
         "workflow": workflow,
         "label": top.label,

@@ -99,6 +99,7 @@ class ModelKeys(_Section):
     screening_beta: Annotated[float, Field(ge=0, le=3), _Numeric] = Calculation.screening_beta
     electronic_temperature_k: Annotated[float, Field(ge=0, le=5000), _Numeric] = 0.0
     magnetic_temperature_k: Annotated[float, Field(ge=0, le=5000), _Numeric] = 0.0
+    full_potential: bool | None = None
     tail_correction: bool = Calculation.tail_correction
 
 

@@ -21,7 +21,17 @@ REACH = {False: (0.03, 0.15), True: (0.01, 0.05)}
 """The largest relative change of radius and change of a fraction, without and with magnetism."""
 FIRM_MOMENT_MUB = 0.5
 CANDIDATES = 64
-_FREE = ("structure", "kmesh", "xc", "slope", "mixer", "max_iterations", "tolerance_ry")
+_FREE = (
+    "structure",
+    "kmesh",
+    "xc",
+    "full_potential",
+    "tail_correction",
+    "slope",
+    "mixer",
+    "max_iterations",
+    "tolerance_ry",
+)
 
 
 def family_of(calculation: Calculation) -> str:

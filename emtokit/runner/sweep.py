@@ -36,6 +36,7 @@ def execute(context: Context, plan: Plan, points: Sequence[SweepPoint], reporter
     counts: Counter[str] = Counter()
     examples: dict[str, str] = {}
     splits: defaultdict[str, set[str]] = defaultdict(set)
+    schemes: set[bool] = set()
     software, cached = software_of(plan.origins), True
     reporter.progress("point", 0, len(points))
     ended = _as_they_end(
@@ -46,6 +47,8 @@ def execute(context: Context, plan: Plan, points: Sequence[SweepPoint], reporter
         cached &= child.cached
         for element, shells in child.result.get("semicore", {}).items():
             splits[element].add(shells)
+        if not child.error:
+            schemes.add(child.input["model"]["full_potential"])
         software = replace(
             software,
             versions={**child.versions, **software.versions},
@@ -67,6 +70,11 @@ def execute(context: Context, plan: Plan, points: Sequence[SweepPoint], reporter
         warnings.append(
             f"The semicore shells of {', '.join(changing)} differ between points, so their total energies "
             "cannot be subtracted. Fix the shells with model.semicore, or use the formation workflow."
+        )
+    if len(schemes) > 1 and "model.full_potential" not in swept:
+        warnings.append(
+            "Only some points use the full potential, since its default follows the workflow and model.scf_xc. "
+            "Set model.full_potential to treat all alike."
         )
     for warning in warnings:
         reporter.warn(warning)

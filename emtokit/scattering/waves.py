@@ -62,7 +62,12 @@ class Wells:
         return np.stack(functions, axis=1)[:, which]
 
     def integrate(
-        self, energies: np.ndarray, start: np.ndarray, weights: np.ndarray | None = None, kept: int = 0
+        self,
+        energies: np.ndarray,
+        start: np.ndarray,
+        weights: np.ndarray | None = None,
+        kept: int = 0,
+        solutions: int = 1,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """See `kernels.partial_waves`. `start` is P and Q of X at the sphere, [2, well, l, energy]."""
         cells, count = to_cells(energies), len(energies)
@@ -71,14 +76,14 @@ class Wells:
             weights = np.zeros((0, *start.shape), complex)
         padded = np.pad(weights, [(0, 0)] * 4 + [(0, -count % LANES)])
         densities = np.zeros((len(weights), *self.rv.shape, LANES))
-        waves = np.empty((*edges.shape[:3], kept, 2, LANES))
+        waves = np.empty((*edges.shape[:3], solutions, kept, 2, LANES))
         weight_cells = to_cells(padded) if len(weights) else np.zeros((0, 2, *edges.shape[:3], 2, LANES))
         weight_cells = np.ascontiguousarray(np.moveaxis(weight_cells, 1, 4))
         kernels.partial_waves(*self._arguments, cells, edges, weight_cells, densities, waves)
         return (
             from_cells(np.moveaxis(edges, 3, 0), count),
             densities @ np.ones(LANES),
-            from_cells(waves.swapaxes(2, 3), count).swapaxes(2, 3),
+            from_cells(waves.transpose(3, 0, 1, 4, 2, 5, 6), count).swapaxes(3, 4),
         )
 
 
@@ -127,11 +132,17 @@ class PartialWaves:
             [traces / self._values**2, (2 * ls + 1) / (wells.hard_radii[:, None, None] * self._values)]
         )
         scaled = 1j / np.pi * weights[:, None, None, None] * factors
-        _, charge, waves = wells.integrate(self.energies, self._start, scaled, kept)
+        _, charge, (waves,) = wells.integrate(self.energies, self._start, scaled, kept)
         r = wells.mesh.r
         return charge / (4 * np.pi * r**2), waves / self._values[..., None] / r[
             :, None, None, len(wells.mesh) - kept :
         ]
+
+    def inside(self, kept: int) -> tuple[np.ndarray, np.ndarray]:
+        """Z and X, [well, l, energy, r], on the last points of the spheres."""
+        u, x = self.wells.integrate(self.energies, self._start, kept=kept, solutions=2)[2]
+        r = self.wells.mesh.r[:, None, None, -kept:]
+        return u / (self._values[..., None] * r), x / r
 
     def outside(self, well: int, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Z and X of one well, [l, energy, r], beyond its sphere."""

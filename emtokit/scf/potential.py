@@ -30,11 +30,16 @@ def charge_coupling(problem: Problem) -> np.ndarray:
     return (madelung - 2 * problem.calculation.screening_alpha * (np.eye(len(mean)) - mean)) / problem.unit
 
 
+def screening_shifts(problem: Problem, charges: np.ndarray) -> np.ndarray:
+    """[atom]: the potential of the screened impurity model."""
+    deviations = charges - (problem.layout.site_mean @ charges)[problem.layout.kinds]
+    return -2 * problem.calculation.screening_alpha * deviations / problem.unit
+
+
 def screening_energy(problem: Problem, charges: np.ndarray) -> float:
     """Of the screened impurity model, for the cell."""
-    layout, calculation = problem.layout, problem.calculation
-    squares = layout.counts @ (charges - (layout.site_mean @ charges)[layout.kinds]) ** 2
-    return float(-calculation.screening_alpha * calculation.screening_beta * squares / problem.unit)
+    shifts = screening_shifts(problem, charges)
+    return float(problem.calculation.screening_beta * problem.layout.counts @ (charges * shifts) / 2)
 
 
 def field(strengths: np.ndarray) -> np.ndarray:

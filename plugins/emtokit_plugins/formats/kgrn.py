@@ -163,6 +163,7 @@ def read(path: Path, text: str, companion: Path | None) -> Reading:
     core = _core(deck, warnings)
     model = {
         "xc": _functional(deck, warnings),
+        "full_potential": False,
         **magnetism,
         "core": core,
         "semicore": read_semicore(deck, elements, core == "frozen", warnings) or "none",

@@ -23,6 +23,7 @@ class Deferred:
     runner: str
     plotter: str
     revision: int = 1
+    full_potential: bool = False
 
     def run(self, job: Job, options: Any) -> dict[str, Any]:
         return resolve_name(self.runner)(job, options)

@@ -11,7 +11,9 @@ from emtokit_plugins.workflows.deferred import Deferred
 
 
 def _workflow(name: str, model: type[BaseModel], revision: int = 1) -> Workflow:
-    return Deferred(name, model, f"{__name__}.running:{name}", f"{__name__}.plots:{name}", revision)
+    return Deferred(
+        name, model, f"{__name__}.running:{name}", f"{__name__}.plots:{name}", revision, full_potential=True
+    )
 
 
 @hookimpl

@@ -12,7 +12,7 @@ from emtokit_plugins.workflows.deferred import Deferred
 
 def _workflow(name: str, model: type[BaseModel], revision: int = 1) -> Workflow:
     module = f"{__name__}.{name.replace('-', '_')}"
-    return Deferred(name, model, f"{module}:run", f"{module}:plot", revision)
+    return Deferred(name, model, f"{module}:run", f"{module}:plot", revision, full_potential=True)
 
 
 @hookimpl

@@ -1,0 +1,116 @@
+"""How far the Kohn-Sham potential of the full density departs from the spherical wells.
+
+That departure is cut off at the faces of a cell, so it is not smooth. It is kept as weights [atom, spin, K, r],
+whose sum with a density on the site's mesh is the energy of that density in it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from emtokit.atom.xc import both_spins
+from emtokit.fcd.electrostatics import coulomb_potentials
+from emtokit.fcd.grid import CellGrid
+from emtokit.numerics.harmonics import Y00
+from emtokit.numerics.radial import LogMesh
+from emtokit.scf.density import ANISOTROPIC_POINTS
+from emtokit.scf.potential import exchange_correlation, kohn_sham, screening_shifts
+from emtokit.scf.problem import MESH_POINTS, Problem
+from emtokit.scf.step import ScfState
+
+_STRIDE = 8
+"""The anisotropy of exchange and correlation is smooth, so it is sampled at every so many radii."""
+_THIN_DENSITY = 1e-4
+"""Per bohr^3. The expansion can dip below zero in the far corners of an empty cell."""
+
+
+def _in_sphere(grid: CellGrid, values: np.ndarray) -> np.ndarray:
+    """From [..., r] on the potential sphere to [..., ray, point], with the last value held beyond it."""
+    return grid.site.mesh.resized(MESH_POINTS).interpolate(values, grid.r)
+
+
+def cap_weights(problem: Problem, state: ScfState, grid: CellGrid) -> np.ndarray:
+    """The wells, from the muffin-tin zero, where they reach out of the cell."""
+    wells = (state.potential + problem.nuclear)[grid.site.atoms] - problem.floors(state.potential)[:, None]
+    return grid.caps.from_rays(_in_sphere(grid.caps, wells))
+
+
+@dataclass(frozen=True)
+class Departure:
+    """Gradient terms keep the spherical form that they have in the loop. The energy feels that in second order."""
+
+    problem: Problem
+    state: ScfState
+    grids: Sequence[CellGrid]
+
+    def _local_xc(self, density: np.ndarray) -> np.ndarray:
+        """The potential without gradients, from and to [..., spin, point]."""
+        spins = both_spins(np.hypot(np.maximum(density, 0), _THIN_DENSITY / density.shape[-2]))
+        flat = spins.reshape(2, -1)
+        functional = self.problem.methods.functionals[self.problem.calculation.scf_xc]
+        potential = functional.derivatives(flat, np.zeros((3, flat.shape[1])))[1].reshape(spins.shape)
+        return np.moveaxis(potential[: density.shape[-2]], 0, -2)
+
+    @cached_property
+    def _replaced(self) -> np.ndarray:
+        """[atom, spin, r]: the part of the wells that the full density gives anew."""
+        problem, state = self.problem, self.state
+        whole = kohn_sham(problem, state.density, state.valence_density.multipoles)[0]
+        return whole - exchange_correlation(problem, state.density)[1] + self._local_xc(state.density)
+
+    @cached_property
+    def _unchanged(self) -> list[np.ndarray]:
+        """For each kind, the weights that do not depend on the full density."""
+        problem, state, weights = self.problem, self.state, []
+        # The nucleus is left out of the Coulomb potential, and the wells end in a step to the muffin-tin zero.
+        steps = state.potential[..., -1] - problem.floors(state.potential)
+        for grid in self.grids:
+            site, replaced = grid.site, self._replaced[grid.site.atoms]
+            outside = (
+                steps[site.atoms, :, None, None]
+                - 2 * problem.layout.charges[site.atoms, None, None, None] / grid.r
+            )
+            rays = (grid.r > site.mesh.r[MESH_POINTS - 1]) * outside - _in_sphere(grid, replaced)
+            weights.append(grid.from_rays(rays) - cap_weights(problem, state, grid))
+            weights[-1][:, :, 0] -= grid.from_ball(replaced) / Y00
+        return weights
+
+    def _xc_weights(self, grid: CellGrid, radial: np.ndarray) -> np.ndarray:
+        ball, y = grid.ball, grid.harmonics
+        chosen = np.arange(len(ball) - 1, MESH_POINTS - ANISOTROPIC_POINTS - _STRIDE, -_STRIDE)[::-1]
+        spherical = self._local_xc(Y00 * radial[:, :, 0, : len(ball)])
+        sampled = y @ radial[..., chosen]
+        sampled = self._local_xc(sampled.reshape(*radial.shape[:2], -1)).reshape(sampled.shape)
+        harmonics = (y.T * grid.solid_angles) @ (sampled - spherical[:, :, None, chosen])
+        inside = LogMesh(ball.r[chosen], _STRIDE * ball.step).interpolate(harmonics, ball.r)
+        inside[:, :, 0] += spherical / Y00
+        rays = grid.on_rays(radial, y)
+        rays = self._local_xc(rays.reshape(*radial.shape[:2], -1)).reshape(rays.shape)
+        return grid.from_ball(inside) + grid.from_rays(rays)
+
+    def __call__(self, densities: Sequence[np.ndarray], charges: np.ndarray) -> list[np.ndarray]:
+        """For each kind's density [atom, spin, K, r], and the excess electrons [atom] that the alloy screens."""
+        problem, layout = self.problem, self.problem.layout
+        structure = problem.calculation.structure
+        coulomb = coulomb_potentials(
+            structure.cell,
+            structure.positions,
+            problem.geometry.symmetry,
+            self.grids,
+            [layout.site_mean[kind, grid.site.atoms] for kind, grid in enumerate(self.grids)],
+            [layout.charges[grid.site.atoms] for grid in self.grids],
+            [radial.sum(axis=1) for radial in densities],
+        )
+        screening, weights = screening_shifts(problem, charges), []
+        for grid, radial, (inside, rays), unchanged in zip(
+            self.grids, densities, coulomb, self._unchanged, strict=True
+        ):
+            shifts = screening[grid.site.atoms]
+            inside[:, 0] += shifts[:, None] / Y00
+            common = grid.from_ball(inside) + grid.from_rays(rays + shifts[:, None, None])
+            weights.append(unchanged + common[:, None] + self._xc_weights(grid, radial))
+        return weights

@@ -1,0 +1,162 @@
+"""The full density relaxes in its own Kohn-Sham potential, by self-consistent linear response.
+
+A trial potential U, added to the wells, induces the density dn. That costs -1/2 the integral of U dn in the
+energy of the wells' Hamiltonian, and all else is the usual functional of the new density. The sum is least where
+U is the departure of the Kohn-Sham potential from the wells, so an error in U counts only in second order.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from emtokit.errors import CalculationError
+from emtokit.fcd.departure import Departure
+from emtokit.fcd.grid import CellGrid
+from emtokit.fcd.susceptibility import FIRST_POINT, Susceptibility
+from emtokit.numerics.anderson import AndersonHistory
+from emtokit.numerics.harmonics import Y00
+from emtokit.scf.potential import excess_electrons
+from emtokit.scf.problem import MESH_POINTS, Problem
+from emtokit.scf.response import Response
+from emtokit.scf.step import ScfState
+
+_TOLERANCE_RY = 4e-4
+"""The root-mean-square residual that the valence feels. It leaves about 1e-6 Ry a site."""
+_MAX_STEPS, _DEPTH = 60, 20
+_GAP_DOS = 0.1
+"""States a site and Ry. With fewer, the Fermi level hardly moves the count."""
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    densities: list[np.ndarray]
+    """For each kind, the change [atom, spin, K, r] of its density."""
+    electrons: np.ndarray
+    """[atom, spin]: their integrals over the cells."""
+    cost: float
+    """For the cell, Ry."""
+    strength: float
+    """The root-mean-square potential that the valence feels beyond its wells, Ry."""
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """All kinds in one array [well, K, r], from FIRST_POINT on and with the harmonics that the basis can feel."""
+
+    problem: Problem
+    state: ScfState
+    grids: Sequence[CellGrid]
+
+    @cached_property
+    def _shapes(self) -> np.ndarray:
+        """[kind, 2]: how many harmonics and radii are in use."""
+        highest = 2 * self.problem.calculation.lmax
+        return np.array(
+            [(sum(g.site.degrees <= highest), len(g.site.mesh) - FIRST_POINT) for g in self.grids]
+        )
+
+    def packed(self, arrays: Iterable[np.ndarray]) -> np.ndarray:
+        """From an array for each kind that broadcasts to [atom, spin, K, r]."""
+        layout = self.problem.layout
+        packed = np.zeros((len(layout.atoms), layout.spins, *self._shapes.max(axis=0)))
+        for grid, values, (harmonics, radii) in zip(self.grids, arrays, self._shapes, strict=True):
+            packed[grid.site.atoms, :, :harmonics, :radii] = values[..., :harmonics, FIRST_POINT:]
+        return packed.reshape(-1, *packed.shape[2:])
+
+    def unpacked(self, packed: np.ndarray) -> list[np.ndarray]:
+        by_atom = packed.reshape(-1, self.problem.layout.spins, *packed.shape[1:])
+        arrays = [np.zeros_like(grid.site.radial) for grid in self.grids]
+        for grid, values, (harmonics, radii) in zip(self.grids, arrays, self._shapes, strict=True):
+            values[..., :harmonics, FIRST_POINT:] = by_atom[grid.site.atoms, :, :harmonics, :radii]
+        return arrays
+
+    def extended(self, spherical: np.ndarray) -> np.ndarray:
+        """From [atom, spin, r] in the spheres to [well, 1, r], with the last value held."""
+        values = spherical.reshape(-1, 1, MESH_POINTS)[..., FIRST_POINT:]
+        return np.pad(values, ((0, 0), (0, 0), (0, self._shapes[:, 1].max() - values.shape[2])), "edge")
+
+    @cached_property
+    def constant(self) -> np.ndarray:
+        """The weights of 1 Ry in every cell."""
+        return self.packed(
+            g.from_ball(np.eye(len(g.site.degrees), 1) * np.ones(len(g.ball)) / Y00)
+            + g.from_rays(np.ones_like(g.r))
+            for g in self.grids
+        )
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """[well]."""
+        return self.problem.layout.per_well(self.problem.layout.counts)
+
+    def total(self, weights: np.ndarray, density: np.ndarray) -> float:
+        return float(self.counts @ (weights * density).sum(axis=(1, 2)))
+
+    def electrons(self, density: np.ndarray) -> np.ndarray:
+        """[atom, spin]."""
+        return (self.constant * density).sum(axis=(1, 2)).reshape(-1, self.problem.layout.spins)
+
+    @cached_property
+    def _valence(self) -> np.ndarray:
+        return self.extended(np.maximum(self.state.valence_density.spherical, 1e-6))
+
+    @cached_property
+    def metric(self) -> np.ndarray:
+        """[well, 1, r]: from weights to a vector whose norm is the root-mean-square potential of the valence."""
+        r = self.problem.well_mesh.resized(FIRST_POINT + self._valence.shape[2]).r[:, None, FIRST_POINT:]
+        shares = self.counts[:, None, None] * self._valence / self.problem.layout.valence_electrons
+        return np.sqrt(shares / (r**3 * self.problem.mesh.step))
+
+    def levelled(self, weights: np.ndarray) -> np.ndarray:
+        """Less the mean that the valence feels."""
+        mean = self.total(weights[:, :1], self._valence) / self.total(self.constant[:, :1], self._valence)
+        return weights - mean * self.constant
+
+    @cached_property
+    def _response(self) -> Response:
+        return Response.of(self.problem, self.state)
+
+    def screened(self, residual: np.ndarray) -> np.ndarray:
+        """With the loop's model of the charge that flows between cells."""
+        shapes = self.extended(self._response.averages / self.problem.mesh.volumes[:, None])
+        felt = (residual[:, :1] * shapes).sum(axis=2) / (self.constant[:, :1] * shapes).sum(axis=2)
+        felt = felt.reshape(-1, self.problem.layout.spins, 1)
+        return self.levelled(residual + self.constant * self.extended(self._response.screen(felt) - felt))
+
+
+def relax(problem: Problem, state: ScfState, grids: Sequence[CellGrid]) -> Relaxation:
+    cells, departure = _Cells(problem, state, grids), Departure(problem, state, grids)
+    susceptibility = Susceptibility(problem, state.valence, [grid.site for grid in grids])
+    at_fermi, corners = susceptibility(cells.constant), cells.packed(grid.site.corners for grid in grids)
+    dos, charges = -cells.total(cells.constant, at_fermi), excess_electrons(problem, state.density)
+    per_electron = dos / (dos**2 + (_GAP_DOS * len(problem.geometry.kinds)) ** 2)
+
+    trial, induced, cost = np.zeros_like(at_fermi), np.zeros_like(at_fermi), 0.0
+    history = AndersonHistory(1.0, _DEPTH)
+    for _ in range(_MAX_STEPS):
+        changes, electrons = cells.unpacked(induced), cells.electrons(induced)
+        densities = [grid.site.radial + change for grid, change in zip(grids, changes, strict=True)]
+        wanted = departure(densities, charges + electrons.sum(axis=1))
+        for weights in wanted:
+            # The moments stay those of the loop: near their onset, they would not answer linearly.
+            weights[:, :, 0] = weights[:, :, 0].mean(axis=1, keepdims=True)
+        position = (trial * cells.metric).ravel()
+        residual = (cells.screened(cells.levelled(cells.packed(wanted)) - trial) * cells.metric).ravel()
+        if (size := np.linalg.norm(residual)) < _TOLERANCE_RY:
+            return Relaxation(changes, electrons, cost, float(np.linalg.norm(position)))
+        trial = history(position, residual).reshape(trial.shape) / cells.metric
+
+        induced = susceptibility(trial)
+        shift = per_electron * cells.total(cells.constant, induced)
+        induced += shift * at_fermi
+        cost = -cells.total(trial + shift * cells.constant, induced) / 2
+        # In a gap, what the count still lacks is in the tails, which are left out.
+        induced -= cells.total(cells.constant, induced) / cells.total(cells.constant, corners) * corners
+    raise CalculationError(
+        f"The full potential did not converge in {_MAX_STEPS} steps: it still changes by {size:.1e} Ry. Try a "
+        "denser numerics.kmesh, a model.electronic_temperature_k, or model.full_potential = false."
+    )

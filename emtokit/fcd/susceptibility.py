@@ -1,0 +1,116 @@
+"""The density that a potential in the cells induces, to first order: the contour integral of G U G.
+
+With G = Z g Z + G_s and G_s = Z(r<) X(r>) / a, the potential changes a D by <Z|U|Z>, and Z by G_s U Z. Like the
+wells, it acts on the harmonics of the basis alone. Potentials are weights, as in `departure`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from emtokit.fcd.density import SiteDensity
+from emtokit.numerics.harmonics import degrees, size
+from emtokit.scf.density import ANISOTROPIC_POINTS, couplings
+from emtokit.scf.fermi import Valence
+from emtokit.scf.problem import MESH_POINTS, Problem
+from emtokit.scf.vertex import PathResponse
+
+FIRST_POINT = MESH_POINTS - ANISOTROPIC_POINTS
+"""Radial arrays here start at this point of a site's mesh."""
+
+
+@dataclass(frozen=True)
+class _Channels:
+    """The ways in which a site's invariant harmonics K join two degrees l and l' of the basis."""
+
+    labels: np.ndarray
+    """[3, channel]: l, l' and K."""
+    gaunts: np.ndarray
+    """[channel, L, L']."""
+
+    @classmethod
+    def of(cls, site: SiteDensity, lmax: int) -> _Channels:
+        gaunts, ls = (
+            couplings(lmax, site.harmonics[: size(2 * lmax), site.degrees <= 2 * lmax]),
+            degrees(lmax),
+        )
+        labels = list(product(range(lmax + 1), range(lmax + 1), range(gaunts.shape[2])))
+        blocks = np.array([np.outer(ls == l, ls == k) * gaunts[..., j] for l, k, j in labels])
+        used = abs(blocks).max(axis=(1, 2)) > 1e-10
+        return cls(np.array(labels)[used].T, blocks[used])
+
+    def traces(self, matrices: np.ndarray) -> np.ndarray:
+        """From [..., L, L'] to [..., channel]."""
+        return matrices.reshape(*matrices.shape[:-2], -1) @ self.gaunts.reshape(len(self.gaunts), -1).T
+
+
+def _beyond(values: np.ndarray) -> np.ndarray:
+    """The sums over the later points."""
+    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1] - values
+
+
+@dataclass(frozen=True)
+class _Well:
+    channels: _Channels
+    z: np.ndarray
+    """[l, energy, r]."""
+    x: np.ndarray
+    """X / a, in the same shape."""
+    factors: np.ndarray
+    """[energy]: the real part of their sum with G is the density."""
+    paths: np.ndarray
+    """[energy, L, L'], 1/bohr."""
+
+    def scatterer_change(self, potential: np.ndarray) -> np.ndarray:
+        """<Z|U|Z>, [energy, L, L'] in bohr, for a potential [K, r]."""
+        l, k, harmonic = self.channels.labels
+        integrals = (self.z[:, None] * self.z) @ potential[:, : self.z.shape[2]].T
+        return np.tensordot(integrals[l, k, :, harmonic], self.channels.gaunts, (0, 0))
+
+    def induced(self, potential: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """[K, r], for a potential and the change [energy, L, L'] that it makes in the path operator."""
+        (l, k, harmonic), gaunts, z, x = self.channels.labels, self.channels.gaunts, self.z, self.x
+        u, pairs = potential[harmonic, None, : z.shape[2]], z[l] * z[k]
+        within = x[l] * np.cumsum(u * pairs, axis=-1)
+        single_site = (self.factors @ (within * x[k] + pairs * _beyond(x[l] * u * x[k]))).real
+        parts = np.square(gaunts).sum(axis=(1, 2))[:, None] * single_site
+        parts += ((self.factors * self.channels.traces(change).T)[:, None] @ pairs)[:, 0].real
+
+        # The change of the wave of degree l' has a part of degree l, which meets the wave on the other side of g.
+        waves = within + z[l] * _beyond(x[l] * u * z[k])
+        for degree in range(len(z)):
+            own, rows = l == degree, slice(degree**2, size(degree))
+            joined = gaunts[own, rows] @ self.paths[:, None]
+            shares = joined.reshape(*joined.shape[:2], -1) @ gaunts[own, rows].reshape(joined.shape[1], -1).T
+            met = shares.swapaxes(1, 2) @ waves[own].swapaxes(0, 1)
+            parts[own] += 2 * (self.factors @ (met.swapaxes(0, 1) * z[k[own]])).real
+        density = np.zeros_like(potential)
+        np.add.at(density[:, : z.shape[2]], harmonic, parts)
+        return density
+
+
+class Susceptibility:
+    """From potentials [well, K, r] to densities in the same shape, at a fixed Fermi level."""
+
+    def __init__(self, problem: Problem, valence: Valence, sites: Sequence[SiteDensity]) -> None:
+        layout, medium, waves = problem.layout, valence.medium, valence.medium.waves
+        self._problem, self._paths = problem, PathResponse(problem, medium)
+        channels = [_Channels.of(site, problem.calculation.lmax) for site in sites]
+        factors = 2j / (np.pi * layout.spins) * valence.contour.weights
+        inside, self._wells = np.array(waves.inside(ANISOTROPIC_POINTS)), []
+        for well, kind in enumerate(layout.per_well(layout.kinds)):
+            z, x = np.concatenate(
+                [inside[:, well], waves.outside(well, sites[kind].mesh.r[MESH_POINTS:])], axis=-1
+            )
+            radius, paths = waves.wells.hard_radii[well], medium.paths[well] / problem.unit
+            self._wells.append(_Well(channels[kind], z, x / radius, factors, paths))
+
+    def __call__(self, potentials: np.ndarray) -> np.ndarray:
+        unit, each = self._problem.unit, self._problem.each
+        own = np.array([well.scatterer_change(u) for well, u in zip(self._wells, potentials, strict=True)])
+        tasks = zip(self._wells, potentials, self._paths(own / unit) / unit, strict=True)
+        return np.array(list(each(lambda task: _Well.induced(*task), tasks)))
