@@ -98,9 +98,9 @@ class Susceptibility:
 
     def __init__(self, problem: Problem, valence: Valence, sites: Sequence[SiteDensity]) -> None:
         layout, medium, waves = problem.layout, valence.medium, valence.medium.waves
-        self._problem, self._paths = problem, PathResponse(problem, medium)
         channels = [_Channels.of(site, problem.calculation.lmax) for site in sites]
-        factors = 2j / (np.pi * layout.spins) * valence.contour.weights
+        factors = 2j / (np.pi * layout.spins) * valence.contour.blurred_weights()
+        self._problem, self._paths = problem, PathResponse(problem, medium, factors != 0)
         inside, self._wells = np.array(waves.inside(ANISOTROPIC_POINTS)), []
         for well, kind in enumerate(layout.per_well(layout.kinds)):
             z, x = np.concatenate(

@@ -21,6 +21,8 @@ _STEP = 0.56
 _SHALLOW_RY, _SMALL_BOHR = 1.5, 3.2
 _CORRECTED = 4
 _MATSUBARA_POLES = 3
+_BLUR_RY = 0.02
+"""Blurred weights have no points nearer to the Fermi level, and fade in up to twice as far."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,18 @@ class Contour:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def blurred_weights(self) -> np.ndarray:
+        """Weights that leave out the points near the Fermi level, and extrapolate to them from the next ones.
+
+        They suit a response, whose double poles make those points far more sensitive to the k-mesh.
+        """
+        x = self.points / _BLUR_RY
+        rise = np.clip(abs(x) - 1, 0, 1)
+        kept, powers = rise**2 * (3 - 2 * rise), np.array([x**0, x])
+        shares = powers.conj() * kept * abs(self.weights) * np.exp(-abs(x))
+        moved = powers @ ((1 - kept) * self.weights)
+        return kept * self.weights + np.linalg.solve(powers @ shares.T, moved) @ shares
 
 
 def _span(depth: float, margin: float, height: float) -> float:

@@ -25,8 +25,9 @@ def _symmetric(blocks: np.ndarray) -> np.ndarray:
 class PathResponse:
     """Each call starts from the answer to the last. Arrays are changes of those of the `Medium`, in their shapes."""
 
-    def __init__(self, problem: Problem, medium: Medium) -> None:
-        self._problem, self._medium = problem, medium
+    def __init__(self, problem: Problem, medium: Medium, needed: np.ndarray) -> None:
+        """The answer holds only where `needed` [energy] is true."""
+        self._problem, self._medium, self._needed = problem, medium, np.tile(needed, problem.layout.media)
         self._inverse, self._cavity = symmetric_inverse(medium.coherent), np.zeros_like(medium.cavity)
         norms = abs(medium.waves.norms[:, degrees(problem.calculation.lmax)]).swapaxes(1, 2)
         means = [
@@ -71,7 +72,8 @@ class PathResponse:
         """[well, energy, L, L'], for a change of a D in the same shape."""
         medium, geometry, low = self._medium, self._problem.geometry, slice(0, own.shape[-1])
         effective, count = self._embedded(own)[1], len(medium.coherent)
-        coherent, active, history = np.empty_like(effective), np.arange(count), AndersonHistory(1.0, 5, 1e-6)
+        coherent, active = np.zeros_like(effective), np.flatnonzero(self._needed)
+        history = AndersonHistory(1.0, 5, 1e-6)
         # The finite difference has rounding errors of its own.
         noise = 1e-12 / _NUDGE * self._size(medium.coherent)
         for _ in range(MAX_PASSES):
@@ -85,7 +87,7 @@ class PathResponse:
             self._cavity = _symmetric(geometry.projected(cavity, low, low))
             paths, wanted = self._embedded(own)
             lack = wanted - effective
-            errors = self._size(medium.coherent @ lack @ medium.coherent)
+            errors = self._needed * self._size(medium.coherent @ lack @ medium.coherent)
             if not len(active := np.flatnonzero(errors > _TOLERANCE * self._size(coherent) + noise)):
                 return paths
             step = history(effective.reshape(count, -1), lack.reshape(count, -1))
