@@ -19,6 +19,7 @@ HERE = Path(__file__).resolve().parent
 FIRST = (
     "fortran",
     "all_electron",
+    "full_potential",
     "convergence",
     "equations_of_state",
     "hexagonal_metals",
@@ -31,7 +32,8 @@ OPENING = """# Validation
 
 emtokit's figures beside those of other codes, the disagreements included. "The book" is L. Vitos,
 *Computational Quantum Mechanics for Materials Engineers* (Springer, 2007). Every setting that a section does
-not name has its default.
+not name has its default. So the workflows have the [full potential](method.md#the-full-potential), which the
+book lacks. "Spherical" means without it.
 
 `python benchmarks/validate.py [section ...]` writes this page from the modules in `benchmarks/validation/`.
 It keeps its runs in `validation.db` (`--db`), so it resumes where it stopped.

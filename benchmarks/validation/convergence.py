@@ -27,6 +27,7 @@ def report(run: Run) -> str:
         sections = {
             "workflow": workflow,
             "structure": alloy(*case[:2], radius_bohr=case[2]),
+            "model": {"full_potential": True},
             "options": options,
         }
         return [dict(run(sections | {"numerics": numerics})) for numerics in ({}, {"kmesh": DENSE[case[0]]})]
@@ -54,7 +55,7 @@ def report(run: Run) -> str:
     return "\n\n".join(
         [
             "## The default k-mesh",
-            "The aim is 0.05 mRy a site, and 2 GPa or 3% in shear constants. The dense mesh is 80³, or "
+            "With the full potential. The aim is 0.05 mRy a site, and 2 GPa or 3% in shear constants. The dense mesh is 80³, or "
             "60² by 32 in hcp.",
             table(["Crystal", "Quantity", "Default less dense"], rows),
         ]

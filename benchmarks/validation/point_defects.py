@@ -31,7 +31,6 @@ def report(run: Run) -> str:
     return attempt.page(
         "## Vacancies and solutes: the book's Table 7.3, and its sections 8.1 and 9.2.4",
         "Vacancies are in the LDA. The full-potential values that the book quotes are 0.73 to 0.82 eV, "
-        "and 0.62 to 0.66 eV once relaxed. Ours are too high, since the potential around a vacancy is "
-        "far from spherical. The steel has disordered local moments.",
+        "and 0.62 to 0.66 eV once relaxed. The steel has disordered local moments.",
         table(["", "emtokit", "Book"], rows),
     )

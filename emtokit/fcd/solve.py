@@ -33,6 +33,8 @@ _MISFIT_WARNING, _MISFIT_ERROR = 0.01, 0.05
 """Electrons a site."""
 _HIGHEST_OMEGA = 0.85
 """As a share of the slope matrix's first pole."""
+_LARGEST_DEPARTURE_RY = 0.2
+"""Up to about here, the full potential's energy hardly depends on the sizes of the spheres."""
 
 
 @contextmanager
@@ -88,6 +90,11 @@ def _checked(problem: Problem, state: ScfState, full: FullEnergy) -> tuple[str, 
     if omega > _HIGHEST_OMEGA * problem.geometry.pole:
         warnings.append(
             f"The Fermi level is near the limit of the slope matrix, so the energy is less exact. {advice}"
+        )
+    if full.departure_ry > _LARGEST_DEPARTURE_RY:
+        warnings.append(
+            f"The full potential departs from the spherical one by {full.departure_ry:.2f} Ry, which is much "
+            "for a second-order energy. Check how the result depends on numerics.sphere_sizes."
         )
     return tuple(warnings)
 

@@ -93,7 +93,8 @@ def test_calculus_on_the_radial_mesh(decay):
     assert mesh.dr @ (r * f) == approx(primitive[-1], rel=1e-8)
     assert mesh.cumulative(r * f) == approx(primitive, abs=1e-9)
     assert mesh.cumulative(r * f, inward=True) == approx(primitive[-1] - primitive, abs=1e-9)
-    assert mesh.derivative(f) == approx(-decay * f, rel=1e-7, abs=1e-7)
+    # Near the origin the rounding of f itself would exceed the tolerance.
+    assert mesh.derivative(np.expm1(-decay * r)) == approx(-decay * f, rel=1e-7, abs=1e-7)
     assert with_midpoints(f) == approx(np.exp(-decay * with_midpoints(r)), abs=1e-9)
     assert mesh.interpolate(f, np.array([0.3, 2.49])) == approx(
         np.exp(-decay * np.array([0.3, 2.49])), abs=1e-9
@@ -131,6 +132,16 @@ def test_the_contour_cuts_a_smooth_band_at_zero_temperature(x):
     assert integral(contour.potential_weights, green) == approx(
         -0.3 * (2 * root**3 / (3 * np.pi) + x * count), abs=2e-6
     )
+
+
+@given(st.floats(-0.4, 0.4), st.sampled_from([0, 2e-4, 2e-3]))
+def test_blurred_weights_give_the_response_of_a_smooth_band(x, kt):
+    """As a semi-ellipse of half-width 0.5 Ry sinks, it gains its density of states at the Fermi level."""
+    contour = make_contour(1.2, 0.3, arc_points(1.2, 0.3, kt), kt)
+    z, weights = contour.points / 0.5 + x, contour.blurred_weights()
+    slope = 2 * (1 - z / (np.sqrt(z - 1) * np.sqrt(z + 1))) / 0.5**2
+    assert integral(weights, slope) == approx(2 * np.sqrt(1 - x * x) / (np.pi * 0.5), rel=3e-3)
+    assert not weights[abs(contour.points) < 0.02].any()
 
 
 @given(st.floats(1, 5), st.floats(3e-4, 0.03), st.floats(-15, 15))

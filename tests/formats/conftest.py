@@ -19,10 +19,12 @@ class Folder:
         (self.path / name).write_bytes(text if isinstance(text, bytes) else text.encode())
         return self.path / name
 
-    def load(self, name, text=None, kstr=None):
+    def load(self, name, text=None, kstr=None, **more):
         path = self.path / name if text is None else self.write(name, text)
         companion = None if kstr is None else self.write("lattice.kstr", kstr)
-        reading = read_input(path, companion=companion, formats=lambda: self.registry.usable("format"))
+        reading = read_input(
+            path, companion=companion, formats=lambda: self.registry.usable("format"), **more
+        )
         resolved = resolve(reading.sections, self.registry)
         return replace(resolved, warnings=reading.warnings + resolved.warnings)
 

@@ -95,6 +95,11 @@ def test_vectors_may_be_labelled_or_bare(folder):
         assert folder.load("a.dat", kgrn(IRON, IBZ=2), lattice).input["structure"]["lattice"] == "fcc"
 
 
+def test_a_deck_keeps_the_fortran_energy_in_every_workflow(folder):
+    model = folder.load("a.dat", kgrn(IRON), kstr(), overrides=[("workflow", "eos")]).input["model"]
+    assert model["full_potential"] is False
+
+
 def test_settings_are_honoured(folder):
     deck = kgrn(row("Ti", 22, 75), row("Al", 13, 25), atoms=TITANIUM, IEX=7, SOFC="N", ZMSH="F")
     resolved = folder.load("a.dat", deck, kstr())

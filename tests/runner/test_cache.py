@@ -135,3 +135,12 @@ def test_a_sweep_warns_if_its_energies_have_different_cores(project):
 
     assert "semicore shells of Cu differ" in warnings([{"Cu": ["3p"]}, "none"])
     assert "semicore" not in warnings(["none"])
+
+
+def test_a_sweep_warns_if_only_some_points_have_the_full_potential(project):
+    def warnings(sweep):
+        path = project.write(project.alloy(sweep=sweep) | {"workflow": "bain", "options": {"relax": False}})
+        return " ".join(project.json("run", path, "--jobs", 1)["warnings"])
+
+    assert "Set model.full_potential" in warnings({"model.scf_xc": ["lda", "pbe"]})
+    assert "full_potential" not in warnings({"model.full_potential": [False, True]})

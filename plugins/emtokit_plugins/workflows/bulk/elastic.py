@@ -34,8 +34,8 @@ _CROSS = 0.04
 """The change of ln V in a mixed difference, whose strain is the smaller one of `_UNEVEN`."""
 _STRESSED = 0.01
 """A shear stress, as a share of the bulk modulus, that the user should hear of."""
-_SOFT = 0.1
-"""Of the bulk modulus: about the error of c' in bcc transition metals."""
+_SOFT = {False: 0.1, True: 0.05}
+"""Of the bulk modulus: about the error of a soft shear, without and with the full potential."""
 
 
 @dataclass(frozen=True)
@@ -228,10 +228,10 @@ def _warn(job: Job, values: dict[str, Any], series: list[_Series], structure: St
         job.warn(f"The lattice is unstable: it breaks {broken}. A polycrystal of it has no moduli or sound.")
     if abs(values["least_eigenvalue_gpa"]) < values["least_eigenvalue_error_gpa"]:
         job.warn("The softest mode is zero within its uncertainty, so whether the lattice is stable is open.")
-    elif 0 < values["least_eigenvalue_gpa"] / 2 < _SOFT * bulk:
+    elif 0 < values["least_eigenvalue_gpa"] / 2 < _SOFT[job.calculation.full_potential] * bulk:
         job.warn(
-            f"The softest shear modulus is only {values['least_eigenvalue_gpa'] / 2:.1f} GPa. Spherical "
-            "potentials can overrate it by that much, so the lattice may be unstable all the same."
+            f"The softest shear modulus is only {values['least_eigenvalue_gpa'] / 2:.1f} GPa. The method "
+            "can overrate it by that much, so the lattice may be unstable all the same."
         )
     for row in values["shears"]:
         if row["modulus_error_gpa"] > max(0.15 * abs(row["modulus_gpa"]), 0.03 * bulk):

@@ -1,0 +1,187 @@
+"""The second-order energy of the non-spherical potential, against all-electron results and exact relations."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.spatial.transform import Rotation
+
+from emtokit.defaults.semicore import choose_semicore
+from emtokit.defaults.spheres import add_empty_spheres
+from emtokit.errors import CalculationError
+from emtokit.fcd.electrostatics import coulomb_energy, coulomb_potentials
+from emtokit.fcd.energy import neutral_grids
+from emtokit.fcd.susceptibility import FIRST_POINT, Susceptibility
+from emtokit.numerics.harmonics import Y00
+from emtokit.scf.loop import converge
+from emtokit.scf.medium import medium_passes
+from emtokit.scf.problem import MESH_POINTS, Problem
+from emtokit.units import BOLTZMANN_RY_PER_K, GPA_PER_RY_BOHR3
+from physics import calculation, crystal, methods, moment, solved
+
+MRY = 1e-3
+FULL = {"full_potential": True, "scf_xc": "pbe"}
+
+
+@pytest.fixture(scope="module")
+def alloy():
+    """Hot, so that no point of the contour is blurred; strained, so that it has quadrupoles."""
+    structure = crystal("fcc", {"Ni": 2, "Al": 1}, 2.7).deformed(np.diag([1.04, 1.04, 0.92]))
+    described = calculation(structure, 8, electronic_temperature_k=2500)
+    problem = Problem.of(described, methods(described))
+    state = converge(problem, None, lambda step: None)
+    return problem, state, neutral_grids(problem, state)[0][0]
+
+
+def bumps(grid, seed):
+    """Smooth random functions [atom, K, r] of every symmetry."""
+    x, l = grid.site.mesh.r / grid.ball.r[-1], grid.site.degrees[:, None]
+    shape = (len(grid.site.atoms), len(l), 1)
+    amounts, widths = (np.random.default_rng([seed, i]).uniform(-1, 1, shape) for i in (0, 1))
+    return amounts * x ** (l + 2) * np.exp(-(l / 2 + 1 + widths) * (x * x - 1))
+
+
+def test_the_coulomb_potential_is_the_slope_of_the_energy(alloy):
+    problem, _, grid = alloy
+    layout, structure = problem.layout, problem.calculation.structure
+    lattice, atoms = (
+        (structure.cell, structure.positions, problem.geometry.symmetry),
+        ([layout.counts], [layout.charges]),
+    )
+    change = 1e-4 * bumps(grid, 1)
+    change[:, 0] -= layout.counts @ grid.integral(change) * Y00 * 4 * np.pi / structure.volume_bohr3
+
+    def energy(sign):
+        site = replace(grid.site, radial=grid.site.radial + sign * change[:, None])
+        return coulomb_energy(*lattice, [replace(grid, site=site)], *atoms)
+
+    ((inside, rays),) = coulomb_potentials(*lattice, [grid], *atoms, [grid.site.radial[:, 0]])
+    weights = grid.from_ball(inside) + grid.from_rays(rays - 2 * layout.charges[:, None, None] / grid.r)
+    assert layout.counts @ (weights * change).sum(axis=(1, 2)) == approx(
+        (energy(1) - energy(-1)) / 2, rel=2e-3
+    )
+
+
+def test_a_spherical_potential_induces_what_the_alloy_gains_from_it(alloy):
+    problem, state, grid = alloy
+    valence, x = state.valence, problem.mesh.r / problem.mesh.r[:, -1:]
+    change = np.array([[1.0], [-0.6]]) * x**2 * (1 - x) ** 2
+
+    def density(size):
+        wells, energies = (
+            problem.wells(state.potential + size * change[:, None]),
+            valence.medium.waves.energies,
+        )
+        *_, medium = medium_passes(
+            problem, wells, energies, valence.medium.meshes, None, np.full(len(energies), 1e-8)
+        )
+        return medium.waves.spherical(valence.contour.weights[None], medium.traces)[0][0] * 2
+
+    weights = np.zeros((2, np.count_nonzero(grid.site.degrees <= 6), len(grid.site.mesh)))
+    weights[:, 0, :MESH_POINTS] = change * problem.mesh.volumes * Y00
+    induced = Susceptibility(problem, valence, [grid.site])(weights[..., FIRST_POINT:])
+    exact = ((density(0.01) - density(-0.01)) / 0.02 * x**2)[:, FIRST_POINT:]
+    ours = Y00 * induced[:, 0, : exact.shape[1]] * x[:, FIRST_POINT:] ** 2
+    assert ours == approx(exact, abs=0.01 * abs(exact).max())
+
+
+def test_the_susceptibility_is_symmetric_and_lowers_the_energy(alloy):
+    problem, state, grid = alloy
+    susceptibility = Susceptibility(problem, state.valence, [grid.site])
+    shapes = np.array([bumps(grid, seed) for seed in range(3)]) * (grid.site.degrees > 0)[:, None]
+    potentials = grid.from_ball(shapes) + grid.from_rays(grid.on_rays(shapes, grid.harmonics))
+    potentials = potentials[:, :, grid.site.degrees <= 6, FIRST_POINT:]
+    matrix = np.einsum(
+        "a,iakr,jakr->ij", problem.layout.counts, potentials, [susceptibility(u) for u in potentials]
+    )
+    assert matrix == approx(matrix.T, abs=2e-3 * abs(matrix).max())
+    assert (np.linalg.eigvalsh(matrix) < 0).all()
+
+
+@pytest.mark.parametrize(
+    ("lattice", "element", "radius", "semicore", "c_prime", "c44"),
+    [("fcc", "Al", 2.985, (), 32.6, 41.1), ("bcc", "Ti", 3.03, ("3p", "3s"), 3.6, 42.6)],
+)
+def test_shear_constants_approach_all_electron_ones(lattice, element, radius, semicore, c_prime, c44):
+    """From Elk, as in docs/validation.md. The spherical potential is 7 to 34 GPa off."""
+    metal, d = crystal(lattice, element, radius), 0.05
+    settings = FULL | {
+        "semicore": tuple((element, s) for s in semicore),
+        "electronic_temperature_k": 0.02 / BOLTZMANN_RY_PER_K,
+    }
+    zero = solved(metal, 12, **settings)
+    shears = np.diag([1 + d, 1 - d, 1 / (1 - d * d)]), [[1, d, 0], [d, 1, 0], [0, 0, 1 / (1 - d * d)]]
+    costs = (
+        np.array([solved(metal.deformed(s), 12, start=zero, **settings).energy_ry for s in shears])
+        - zero.energy_ry
+    )
+    assert costs / (2 * d * d * metal.volume_bohr3) * GPA_PER_RY_BOHR3 == approx([c_prime, c44], abs=6)
+
+
+@pytest.mark.parametrize(("lattice", "parts", "radius"), [("B3", "Si", 3.17), ("B1", ["Pd", "H"], 2.4)])
+def test_the_energy_forgets_the_sizes_of_the_spheres(lattice, parts, radius):
+    filled = add_empty_spheres(crystal(lattice, parts, radius))
+    shrunk = replace(filled, sites=tuple(replace(s, size=0.9) if s.added else s for s in filled.sites))
+    settings, energies = {"xc": "lda", "semicore": choose_semicore(filled)}, []
+    for structure in (filled, shrunk):
+        plain = solved(structure, 4, **settings)
+        energies.append(
+            [plain.energy_ry, solved(structure, 4, start=plain, full_potential=True, **settings).energy_ry]
+        )
+    spherical, full = np.ptp(energies, axis=0)
+    assert full < 0.1 * spherical
+
+
+def test_a_trace_of_solute_an_orientation_and_threads_change_nothing():
+    plain = crystal("hcp", "Ru", 2.8)
+    dilute = crystal("hcp", {"Ru": 1, "Rh": 1e-9}, 2.8).deformed(
+        Rotation.from_rotvec([0.3, 0.5, -0.2]).as_matrix()
+    )
+    assert solved(dilute, (6, 6, 4), threads=2, **FULL).energy_ry == approx(
+        solved(plain, (6, 6, 4), **FULL).energy_ry, abs=5e-6
+    )
+
+
+def test_spins_without_moments_change_nothing():
+    brass = crystal("bcc", {"Cu": 1, "Zn": 1}, 2.75)
+    energies = [solved(brass, 8, state, **FULL).energy_ry for state in ("none", "fm", "dlm")]
+    assert np.ptp(energies) < 3e-6
+
+
+def test_a_field_that_holds_the_moment_leaves_the_relaxation_small():
+    """The field is no error of the wells. Relaxing it away would gain the whole cost of the constraint."""
+    iron = crystal("bcc", "Fe", 2.65)
+
+    def cost(**settings):
+        free = solved(iron, 12, "fm", **settings)
+        assert moment(free, "Fe") > 2
+        return solved(iron, 12, "fm", fixed_moment_mub=3.0, start=free, **settings).energy_ry - free.energy_ry
+
+    assert cost(full_potential=True) == approx(cost(), rel=0.1)
+
+
+def test_the_energy_is_smooth_in_the_volume_on_a_coarse_mesh():
+    """Double poles beside the Fermi level once put a step of 0.7 mRy between these volumes."""
+
+    def correction(radius):
+        tungsten, settings = (
+            crystal("bcc", "W", radius),
+            {"scf_xc": "pbe", "semicore": (("W", "4f"), ("W", "5p"))},
+        )
+        plain = solved(tungsten, 24, **settings)
+        return solved(tungsten, 24, start=plain, full_potential=True, **settings).energy_ry - plain.energy_ry
+
+    assert np.diff([correction(w) for w in (2.933, 2.96, 2.987)], 2) == approx(0, abs=0.05 * MRY)
+
+
+def test_an_unconverged_relaxation_says_what_to_try(monkeypatch):
+    monkeypatch.setattr("emtokit.fcd.relaxation._MAX_STEPS", 2)
+    with pytest.raises(CalculationError, match=r"full potential did not converge.*full_potential = false"):
+        solved(crystal("fcc", "Cu", 2.65), **FULL)
+
+
+def test_wells_far_from_the_potential_draw_a_warning():
+    filled = add_empty_spheres(crystal("B1", ["Pd", "H"], 2.4))
+    squeezed = replace(filled, sites=(replace(filled.sites[0], size=0.85), *filled.sites[1:]))
+    assert any("sphere_sizes" in warning for warning in solved(squeezed, 4, full_potential=True).warnings)
