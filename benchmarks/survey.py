@@ -64,8 +64,10 @@ def alloys(count: int, seed: int) -> Iterator[Case]:
 def attempt(case: Case, db: Path, jobs: int | None) -> tuple[bool, str]:
     """Whether the case converged, and its figures or its message."""
     structure = {"lattice": case.lattice, "composition": case.formula}
+    # An alloy's one run gets the full potential too, as it would in a workflow.
+    sections = {"workflow": case.workflow, "structure": structure, "model": {"full_potential": True}}
     try:
-        run = emtokit.run({"workflow": case.workflow, "structure": structure}, db=db, jobs=jobs)
+        run = emtokit.run(sections, db=db, jobs=jobs)
     except emtokit.EmtokitError as error:
         return False, str(error)
     got = run.result

@@ -55,8 +55,8 @@ def report(run: Run) -> str:
     return "\n\n".join(
         [
             "## The default k-mesh",
-            "With the full potential. The aim is 0.05 mRy a site, and 2 GPa or 3% in shear constants. The dense mesh is 80³, or "
-            "60² by 32 in hcp.",
+            "With the full potential. The aim is 0.05 mRy a site, and 2 GPa or 3% in shear constants. The "
+            "dense mesh is 80³, or 60² by 32 in hcp.",
             table(["Crystal", "Quantity", "Default less dense"], rows),
         ]
     )
