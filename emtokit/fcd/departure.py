@@ -15,8 +15,10 @@ import numpy as np
 from emtokit.atom.xc import both_spins
 from emtokit.fcd.electrostatics import coulomb_potentials
 from emtokit.fcd.grid import CellGrid
+from emtokit.fcd.xc import gradient_anisotropy
 from emtokit.numerics.harmonics import Y00
 from emtokit.numerics.radial import LogMesh
+from emtokit.protocols import Functional
 from emtokit.scf.density import ANISOTROPIC_POINTS
 from emtokit.scf.potential import exchange_correlation, kohn_sham, screening_shifts
 from emtokit.scf.problem import MESH_POINTS, Problem
@@ -26,6 +28,8 @@ _STRIDE = 8
 """The anisotropy of exchange and correlation is smooth, so it is sampled at every so many radii."""
 _THIN_DENSITY = 1e-4
 """Per bohr^3. The expansion can dip below zero in the far corners of an empty cell."""
+_RIPPLING_DENSITY = 1e-3
+"""Of one spin. In a thinner gas, the anisotropic gradient terms are mostly those of the expansion's ripples."""
 
 
 def _in_sphere(grid: CellGrid, values: np.ndarray) -> np.ndarray:
@@ -41,18 +45,21 @@ def cap_weights(problem: Problem, state: ScfState, grid: CellGrid) -> np.ndarray
 
 @dataclass(frozen=True)
 class Departure:
-    """Gradient terms keep the spherical form that they have in the loop. The energy feels that in second order."""
+    """Gradient terms are those of the density on `grids`, and beyond the sphere keep their values on it."""
 
     problem: Problem
     state: ScfState
     grids: Sequence[CellGrid]
 
+    @property
+    def _functional(self) -> Functional:
+        return self.problem.methods.functionals[self.problem.calculation.scf_xc]
+
     def _local_xc(self, density: np.ndarray) -> np.ndarray:
         """The potential without gradients, from and to [..., spin, point]."""
         spins = both_spins(np.hypot(np.maximum(density, 0), _THIN_DENSITY / density.shape[-2]))
         flat = spins.reshape(2, -1)
-        functional = self.problem.methods.functionals[self.problem.calculation.scf_xc]
-        potential = functional.derivatives(flat, np.zeros((3, flat.shape[1])))[1].reshape(spins.shape)
+        potential = self._functional.derivatives(flat, np.zeros((3, flat.shape[1])))[1].reshape(spins.shape)
         return np.moveaxis(potential[: density.shape[-2]], 0, -2)
 
     @cached_property
@@ -77,6 +84,10 @@ class Departure:
             rays = (grid.r > site.mesh.r[MESH_POINTS - 1]) * outside - _in_sphere(grid, replaced)
             weights.append(grid.from_rays(rays) - cap_weights(problem, state, grid))
             weights[-1][:, :, 0] -= grid.from_ball(replaced) / Y00
+            if self._functional.uses_gradient:
+                extra = gradient_anisotropy(grid, self._functional, _RIPPLING_DENSITY)
+                held = np.pad(extra, [(0, 0)] * 3 + [(0, len(site.mesh) - MESH_POINTS)], "edge")
+                weights[-1] += grid.from_ball(extra) + grid.from_rays(grid.on_rays(held, grid.harmonics))
         return weights
 
     def _xc_weights(self, grid: CellGrid, radial: np.ndarray) -> np.ndarray:

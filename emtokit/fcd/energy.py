@@ -13,7 +13,7 @@ from emtokit.fcd.grid import CellGrid
 from emtokit.fcd.relaxation import Relaxation, relax
 from emtokit.fcd.xc import cell_xc
 from emtokit.numerics.harmonics import Y00
-from emtokit.scf.potential import excess_electrons, kohn_sham, screening_energy, screening_shifts
+from emtokit.scf.potential import excess_electrons, screening_energy, screening_shifts
 from emtokit.scf.problem import MESH_POINTS, Problem
 from emtokit.scf.step import ScfState
 
@@ -88,16 +88,11 @@ def _cap_energy(problem: Problem, state: ScfState, grid: CellGrid) -> np.ndarray
 
 
 def _relaxation_energy(problem: Problem, state: ScfState, relaxed: Relaxation) -> float:
-    """For the cell: the cost of the new density, and its energy in the fields that the functional lacks.
-
-    Those are the screening of the alloy, and whatever fixes or warms the moments.
-    """
-    fields = (state.potential - kohn_sham(problem, state.density, state.valence_density.multipoles)[0])[
-        ..., -1
-    ]
-    halfway = excess_electrons(problem, state.density) + relaxed.electrons.sum(axis=1) / 2
-    fields += screening_shifts(problem, halfway)[:, None]
-    return relaxed.cost + float(problem.layout.counts @ (fields * relaxed.electrons).sum(axis=1))
+    """For the cell: the cost of the new density, and the screening of the charge that it moves in an alloy."""
+    halfway = excess_electrons(problem, state.density) + relaxed.electrons / 2
+    return relaxed.cost + float(
+        problem.layout.counts @ (screening_shifts(problem, halfway) * relaxed.electrons)
+    )
 
 
 def full_energy(problem: Problem, state: ScfState) -> FullEnergy:

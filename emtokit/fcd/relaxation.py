@@ -36,7 +36,7 @@ class Relaxation:
     densities: list[np.ndarray]
     """For each kind, the change [atom, spin, K, r] of its density."""
     electrons: np.ndarray
-    """[atom, spin]: their integrals over the cells."""
+    """[atom]: their integrals over the cells."""
     cost: float
     """For the cell, Ry."""
     strength: float
@@ -97,8 +97,8 @@ class _Cells:
         return float(self.counts @ (weights * density).sum(axis=(1, 2)))
 
     def electrons(self, density: np.ndarray) -> np.ndarray:
-        """[atom, spin]."""
-        return (self.constant * density).sum(axis=(1, 2)).reshape(-1, self.problem.layout.spins)
+        """[atom]."""
+        return (self.constant * density).reshape(len(self.problem.layout.atoms), -1).sum(axis=1)
 
     @cached_property
     def _valence(self) -> np.ndarray:
@@ -140,9 +140,9 @@ def relax(problem: Problem, state: ScfState, grids: Sequence[CellGrid]) -> Relax
     for _ in range(_MAX_STEPS):
         changes, electrons = cells.unpacked(induced), cells.electrons(induced)
         densities = [grid.site.radial + change for grid, change in zip(grids, changes, strict=True)]
-        wanted = departure(densities, charges + electrons.sum(axis=1))
+        wanted = departure(densities, charges + electrons)
         for weights in wanted:
-            # The moments stay those of the loop: near their onset, they would not answer linearly.
+            # Moments do not answer linearly, so the exchange splitting is left to the loop.
             weights[:, :, 0] = weights[:, :, 0].mean(axis=1, keepdims=True)
         position = (trial * cells.metric).ravel()
         residual = (cells.screened(cells.levelled(cells.packed(wanted)) - trial) * cells.metric).ravel()

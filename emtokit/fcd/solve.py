@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from emtokit.atom.free import rough_atom
 from emtokit.calculation import Calculation, Result, Step
 from emtokit.errors import CalculationError
 from emtokit.fcd.energy import FullEnergy, full_energy
+from emtokit.fcd.moments import settle
 from emtokit.numerics.cache import kernels_compiled, mark_compiled
 from emtokit.numerics.inverse import symmetric_inverse
 from emtokit.numerics.radial import LogMesh
@@ -23,8 +25,7 @@ from emtokit.scattering.slope import HardSpheres, slope_matrix
 from emtokit.scattering.waves import PartialWaves, Wells
 from emtokit.scattering.zone import Kink, Zone
 from emtokit.scf.entropy import magnetic_entropy
-from emtokit.scf.loop import converge
-from emtokit.scf.potential import excess_electrons
+from emtokit.scf.potential import excess_electrons, stiffening_energy
 from emtokit.scf.problem import Problem
 from emtokit.scf.start import stored_form
 from emtokit.scf.step import ScfState
@@ -58,12 +59,12 @@ def solve(
     history: list[Step] = []
 
     def record(step: Step) -> None:
-        history.append(step)
+        history.append(replace(step, iteration=len(history) + 1))
         if on_step:
-            on_step(step)
+            on_step(history[-1])
 
     with posed(calculation, methods, threads) as problem:
-        state = converge(problem, start, record)
+        problem, state = settle(problem, start, record)
         full = full_energy(problem, state)
     mark_compiled()
     warnings = _checked(problem, state, full)
@@ -119,7 +120,7 @@ def _values(problem: Problem, state: ScfState, full: FullEnergy, last: Step) -> 
         "energies_ry": {
             name: energy / sites for name, energy in full.energies.items() if np.isfinite(energy)
         },
-        "sca_energy_ry": last.energy_ry,
+        "sca_energy_ry": last.energy_ry - stiffening_energy(problem, state.moments) / sites,
         "fermi_ry": last.fermi_ry,
         "charge_misfit": full.misfit / sites,
         "iterations": last.iteration,

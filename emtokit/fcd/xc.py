@@ -9,9 +9,13 @@ import numpy as np
 from emtokit.atom.xc import DENSITY_FLOOR, both_spins
 from emtokit.fcd.grid import CellGrid
 from emtokit.numerics.harmonics import Y00, gauss_legendre
+from emtokit.numerics.radial import LogMesh
 from emtokit.protocols import Functional
+from emtokit.scf.problem import MESH_POINTS
 
 _BALL_POINTS = 20
+_ANISOTROPIC_RADII, _STRIDE = 36, 4
+"""Of the sphere's mesh, down to a twentieth of its radius."""
 
 
 def _samples(grid: CellGrid, radial: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -44,6 +48,39 @@ def _samples(grid: CellGrid, radial: np.ndarray) -> tuple[np.ndarray, np.ndarray
         grid.volumes.ravel(),
     )
     return fields[0], fields[1:], np.concatenate(volumes)
+
+
+def gradient_anisotropy(grid: CellGrid, functional: Functional, thin: float) -> np.ndarray:
+    """[atom, spin, K, r] in the sphere: what the anisotropy of the density adds to the potential's gradient terms.
+
+    They fade where a spin's density is below `thin`.
+    """
+    site, y, dy = grid.site, grid.harmonics, grid.angular_slopes
+    chosen = slice(MESH_POINTS - 1 - _ANISOTROPIC_RADII * _STRIDE, MESH_POINTS, _STRIDE)
+    mesh = LogMesh(site.mesh.r[chosen], _STRIDE * site.mesh.step)
+    r, values, slopes = mesh.r, site.radial[..., chosen], site.mesh.derivative(site.radial)[..., chosen]
+
+    def terms(density: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From [spin, ray, r] and [3, spin, ray, r] to a potential and a flux in those shapes."""
+        shape, flat = density.shape, density.reshape(len(density), -1)
+        spins = np.maximum(both_spins(flat), DENSITY_FLOOR)
+        gradient = both_spins(gradient.reshape(3, *flat.shape))
+        sigma = (gradient[[0, 0, 1]] * gradient[[0, 1, 1]]).sum(axis=1)
+        _, by_density, by_sigma = functional.derivatives(spins, sigma)
+        kept = 1 / (1 + (thin / spins) ** 4)
+        potential = kept * (by_density - functional.derivatives(spins, 0 * sigma)[1])
+        flux = kept[:, None] * (2 * by_sigma[[0, 2], None] * gradient + by_sigma[1] * gradient[::-1])
+        return potential[: shape[0]].reshape(shape), flux[: shape[0]].swapaxes(0, 1).reshape(3, *shape)
+
+    found = []
+    for value, slope in zip(values, slopes, strict=True):
+        potential, flux = terms(y @ value, np.array([y @ slope, *(dy[:, None] @ value / r)]))
+        mean, mean_flux = terms(Y00 * value[:, :1], np.multiply.outer([Y00, 0, 0], slope[:, :1]))
+        weighted, sideways = y.T * grid.solid_angles, dy.swapaxes(1, 2) * grid.solid_angles
+        outflow = mesh.derivative(r**2 * (weighted @ (flux[0] - mean_flux[0]))) / r**2
+        found.append(weighted @ (potential - mean) - outflow + (sideways[:, None] @ flux[1:]).sum(axis=0) / r)
+    sphere = site.mesh.r[:MESH_POINTS]
+    return mesh.interpolate(np.array(found), sphere) * (sphere >= r[0])
 
 
 def cell_xc(grid: CellGrid, radial: np.ndarray, functionals: Mapping[str, Functional]) -> np.ndarray:

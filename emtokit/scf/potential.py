@@ -47,6 +47,17 @@ def field(strengths: np.ndarray) -> np.ndarray:
     return strengths[:, None, None] * np.array([[-1.0], [1.0]])
 
 
+def local_moments(problem: Problem, density: np.ndarray) -> np.ndarray:
+    """[atom], Bohr magnetons."""
+    electrons = problem.integral(density)
+    return electrons[:, 0] - electrons[:, -1]
+
+
+def stiffening_energy(problem: Problem, moments: np.ndarray) -> float:
+    """For the cell."""
+    return problem.stiffening * float(problem.layout.counts @ moments**2) / 2
+
+
 def exchange_correlation(problem: Problem, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The energy per volume [atom, r], and the potential."""
     functional = problem.methods.functionals[problem.calculation.scf_xc]
@@ -67,4 +78,7 @@ def kohn_sham(
     means = layout.site_mean @ charges
     energy = layout.counts @ ((total * hartree / 2 + xc_energy) * mesh.volumes).sum(axis=1)
     energy += (layout.multiplicities * means) @ (Y00 * madelung[..., 0] @ means / 2 + fields)
+    if problem.stiffening:
+        moments = local_moments(problem, density)
+        xc, energy = xc - field(problem.stiffening * moments), energy + stiffening_energy(problem, moments)
     return xc + (hartree + shifts[:, None])[:, None], float(energy) + screening_energy(problem, charges)

@@ -30,6 +30,8 @@ class Problem:
     geometry: Geometry
     layout: Layout
     each: Map = map
+    stiffening: float = 0.0
+    """Ry per square Bohr magneton: each local moment m costs half this times m^2 beyond the spherical functional."""
 
     @classmethod
     def of(cls, calculation: Calculation, methods: Methods, each: Map = map) -> Problem:

@@ -43,6 +43,7 @@ def stored_form(problem: Problem, potential: np.ndarray, fermi: float) -> dict[s
         "radii_bohr": problem.mesh.r[:, -1],
         "atomic_numbers": layout.charges,
         "starting_moments_mub": layout.starting_moments,
+        "stiffening_ry": np.array(problem.stiffening),
         "on_site": problem.geometry.kinds[:, None] == layout.kinds,
     }
 

@@ -10,7 +10,7 @@ from emtokit.scf.core import Core, CoreSolver
 from emtokit.scf.density import ValenceDensity, valence_density
 from emtokit.scf.entropy import magnetic_entropy
 from emtokit.scf.fermi import Valence, occupy
-from emtokit.scf.potential import field, kohn_sham
+from emtokit.scf.potential import field, kohn_sham, local_moments
 from emtokit.scf.problem import MESH_POINTS, Problem
 
 
@@ -53,8 +53,7 @@ def scf_step(
     )
     density = outer.spherical + core.density[..., :MESH_POINTS]
     output, interaction = kohn_sham(problem, density, outer.multipoles)
-    electrons = problem.integral(density)
-    moments = electrons[:, 0] - electrons[:, -1]
+    moments = local_moments(problem, density)
     entropy_term, strengths = magnetic_entropy(problem, moments)
     if strengths.any():
         output += field(strengths)

@@ -13,12 +13,13 @@ from emtokit.errors import CalculationError
 from emtokit.fcd.electrostatics import coulomb_energy, coulomb_potentials
 from emtokit.fcd.energy import neutral_grids
 from emtokit.fcd.susceptibility import FIRST_POINT, Susceptibility
+from emtokit.fcd.xc import cell_xc, gradient_anisotropy
 from emtokit.numerics.harmonics import Y00
 from emtokit.scf.loop import converge
 from emtokit.scf.medium import medium_passes
 from emtokit.scf.problem import MESH_POINTS, Problem
 from emtokit.units import BOLTZMANN_RY_PER_K, GPA_PER_RY_BOHR3
-from physics import calculation, crystal, methods, moment, solved
+from physics import FUNCTIONALS, calculation, crystal, methods, moment, solved
 
 MRY = 1e-3
 FULL = {"full_potential": True, "scf_xc": "pbe"}
@@ -149,16 +150,37 @@ def test_spins_without_moments_change_nothing():
     assert np.ptp(energies) < 3e-6
 
 
-def test_a_field_that_holds_the_moment_leaves_the_relaxation_small():
-    """The field is no error of the wells. Relaxing it away would gain the whole cost of the constraint."""
-    iron = crystal("bcc", "Fe", 2.65)
+def test_iron_takes_the_moment_of_least_energy():
+    """The spherical potential alone runs off to 2.5, where the energy is 0.9 mRy too high."""
+    iron, settings = crystal("bcc", "Fe", 2.68), FULL | {"semicore": (("Fe", "3p"), ("Fe", "3s"))}
+    free = solved(iron, 28, "fm", **settings)
+    same, *others = (
+        solved(iron, 28, "fm", fixed_moment_mub=moment(free, "Fe") + step, start=free, **settings).energy_ry
+        - free.energy_ry
+        for step in (0, -0.12, 0.12)
+    )
+    assert moment(free, "Fe") < 2.35
+    assert same == approx(0, abs=0.01 * MRY)
+    assert min(others) > 0.1 * MRY
 
-    def cost(**settings):
-        free = solved(iron, 12, "fm", **settings)
-        assert moment(free, "Fe") > 2
-        return solved(iron, 12, "fm", fixed_moment_mub=3.0, start=free, **settings).energy_ry - free.energy_ry
 
-    assert cost(full_potential=True) == approx(cost(), rel=0.1)
+def test_the_gradient_potential_is_the_slope_of_its_energy():
+    described = calculation(crystal("bcc", "Fe", 2.64), 8, "fm", scf_xc="pbe")
+    problem = Problem.of(described, methods(described))
+    state = converge(problem, None, lambda step: None)
+    (grid,), _ = neutral_grids(problem, state)
+    radial, x = grid.site.radial[0], grid.site.mesh.r / grid.ball.r[-1]
+    change = np.zeros_like(radial)
+    change[1, 1] = 1e-4 * x**4 * np.exp(-16 * x * x)
+
+    def slope(functional):
+        return (
+            np.diff([cell_xc(grid, radial + s * change, {"": FUNCTIONALS[functional]})[0] for s in (-1, 1)])
+            / 2
+        )
+
+    weights = grid.from_ball(gradient_anisotropy(grid, FUNCTIONALS["pbe"], 1e-3)[0])
+    assert (weights * change).sum() == approx(slope("pbe") - slope("lda"), rel=0.02)
 
 
 def test_the_energy_is_smooth_in_the_volume_on_a_coarse_mesh():

@@ -1,0 +1,77 @@
+"""Ordered moments, moved to the minimum of the full density's energy.
+
+The loop's spherical functional misses the crystal field, and so misjudges the exchange splitting. That is much where
+a peak of the density of states is about to cross the Fermi level: bcc iron would get a bulk modulus a fifth too
+high. Linear response cannot follow this, so the loop runs again with a corrected Stoner parameter. Disordered
+moments need none, since their bands are blurred.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from emtokit.calculation import Step
+from emtokit.errors import CalculationError
+from emtokit.fcd.departure import Departure
+from emtokit.fcd.energy import neutral_grids
+from emtokit.scf.loop import converge
+from emtokit.scf.potential import excess_electrons
+from emtokit.scf.problem import Problem
+from emtokit.scf.start import stored_form
+from emtokit.scf.step import ScfState
+
+_PROBE, _LONGEST_STEP = 4e-4, 3e-3
+"""Of the stiffening, in Ry per square Bohr magneton."""
+_SETTLED_MUB, _LINEAR_MUB = 0.002, 0.03
+"""A step that moves the moments less than the first is not taken, and less than the second is not checked."""
+_SMALL_MUB = 0.05
+_MAX_ROUNDS = 12
+
+
+def _size(problem: Problem, moments: np.ndarray) -> float:
+    """The root mean square over the sites."""
+    return float(np.sqrt(problem.layout.counts @ moments**2 / problem.calculation.structure.site_count))
+
+
+def _newton_step(problem: Problem, state: ScfState) -> tuple[float, float]:
+    """The change of the stiffening that leaves the energy no slope, and how far it moves the moments."""
+    stiffer = replace(problem, stiffening=problem.stiffening + _PROBE)
+    probe = converge(stiffer, stored_form(problem, state.potential, state.valence.fermi), lambda step: None)
+    (grids, _), (moved, _) = neutral_grids(problem, state), neutral_grids(stiffer, probe)
+    densities, counts = [grid.site.radial for grid in grids], problem.layout.counts
+    departures = Departure(problem, state, grids)(densities, excess_electrons(problem, state.density))
+    gain = -counts @ np.concatenate(
+        [
+            (u * (new.site.radial - old)).sum(axis=(1, 2, 3))
+            for u, new, old in zip(departures, moved, densities, strict=True)
+        ]
+    )
+    # More stiffening takes its own field out of the departure, which gives the curvature.
+    shrinkage = counts @ (state.moments * (state.moments - probe.moments))
+    step = float(np.clip(gain / max(shrinkage, 1e-12), -_LONGEST_STEP, _LONGEST_STEP))
+    return step, _size(problem, probe.moments - state.moments) * abs(step) / _PROBE
+
+
+def settle(
+    problem: Problem, start: Mapping[str, np.ndarray] | None, on_step: Callable[[Step], None]
+) -> tuple[Problem, ScfState]:
+    """The problem with the stiffening that it needs, and its self-consistent state."""
+    if not problem.calculation.full_potential or problem.layout.media == 1:
+        return problem, converge(problem, start, on_step)
+    problem, change = replace(problem, stiffening=float((start or {}).get("stiffening_ry", 0))), np.inf
+    for _ in range(_MAX_ROUNDS):
+        state = converge(problem, start, on_step)
+        if change < _LINEAR_MUB or _size(problem, state.moments) < _SMALL_MUB:
+            return problem, state
+        step, change = _newton_step(problem, state)
+        if change < _SETTLED_MUB:
+            return problem, state
+        start = stored_form(problem, state.potential, state.valence.fermi)
+        problem = replace(problem, stiffening=problem.stiffening + step)
+    raise CalculationError(
+        f"The moments did not settle in the full potential in {_MAX_ROUNDS} rounds, so they are probably at a "
+        "transition. Move the volume, hold them with model.fixed_moments_mub, or set model.full_potential = false."
+    )
