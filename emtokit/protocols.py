@@ -140,7 +140,7 @@ class Job(Protocol):
 
 
 class Workflow(Named, Protocol):
-    """One whose results are differences of energies may also have `full_potential = True`, as that key's default."""
+    """It may also have `full_potential = True`, which makes that the default of `model.full_potential`."""
 
     @property
     def options(self) -> type[BaseModel]:

@@ -1,4 +1,4 @@
-"""Shear energies against an all-electron code, and the energy's dependence on the spheres."""
+"""Shears and ferromagnets against all-electron codes, and the energy's dependence on the spheres."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from emtokit.units import BOLTZMANN_RY_PER_K, GPA_PER_RY_BOHR3
 from validation import Run, table
-from validation.comparison import alloy
+from validation.comparison import alloy, figure
 
 STRAIN = 0.05
 SHEARS = (
@@ -26,6 +26,8 @@ COMPOUNDS = (
     ("B1", ("Pd", "H"), 2.38),
     ("A4", ("Si",), 3.17),
 )
+MAGNETS = (("bcc", "Fe", 11.3436, 197.7), ("fcc", "Ni", 10.8876, 200.4))
+"""Cubic angstrom and GPa, from WIEN2k in molmod/DeltaCodesDFT."""
 SIZES = (0.94, 1.0, 1.08)
 
 
@@ -74,6 +76,21 @@ def report(run: Run) -> str:
         [f"{case[0]} {''.join(case[1])}", *(_spread(run, *case, on) for on in (True, False))]
         for case in COMPOUNDS
     ]
+    magnets = []
+    for lattice, element, volume, modulus in MAGNETS:
+        for full in (True, False):
+            got = run(
+                {"workflow": "eos", "structure": alloy(lattice, element), "model": {"full_potential": full}}
+            )
+            ours = (
+                figure(got, "volume", "angstrom3", 3),
+                figure(got, "bulk_modulus"),
+                figure(got, "moment", "mub", 2),
+            )
+            magnets.append(
+                [f"{lattice} {element}" if full else "", "emtokit" if full else "Spherical", *ours]
+            )
+        magnets.append(["", "WIEN2k", f"{volume:.3f}", modulus])
     return "\n\n".join(
         [
             "## The full potential",
@@ -85,5 +102,7 @@ def report(run: Run) -> str:
             "An exact energy would not depend on the spheres. This is its range in mRy a site, as the radius of the "
             f"first element's sphere goes from {SIZES[0]} to {SIZES[-1]} times that of its Voronoi cell.",
             table(["Crystal", "Full potential", "Spherical"], spreads),
+            "Ferromagnets in PBE, beside the all-electron results of `molmod/DeltaCodesDFT`, as ASE ships them.",
+            table(["Metal", "Source", "V (Å³)", "B (GPa)", "Moment (μB)"], magnets),
         ]
     )

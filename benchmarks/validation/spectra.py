@@ -23,6 +23,7 @@ JUKKR = [
     ["JuKKR, full potential", 2.86, 2.185, 1.041, 0.571],
 ]
 IRON = [
+    ("emtokit, spherical", 2.86, {"full_potential": False}),
     ("emtokit", 2.86, {}),
     ("emtokit, with the moment held", 2.86, {"fixed_moment_mub": JUKKR[1][2]}),
     ("emtokit, compressed", 2.79, {}),
@@ -94,7 +95,7 @@ def _iron(run: Run) -> str:
         temperatures = [_uncertain(got, key, "k") for key in ("curie_mean_field", "curie_rpa")]
         rows.append([name, a, f"{got['moments'][0]['moment_mub']:.3f}", *shells, *temperatures])
     header = ["", "a (Å)", "Moment (μB)", "J1 (mRy)", "J2 (mRy)", "Mean-field Tc (K)", "RPA Tc (K)"]
-    return table(header, [rows[0], JUKKR[0], rows[1], JUKKR[1], *rows[2:]])
+    return table(header, [rows[0], JUKKR[0], *rows[1:3], JUKKR[1], *rows[3:]])
 
 
 def _ordering(run: Run) -> str:
@@ -134,8 +135,8 @@ metals it has non-overlapping spheres, an spd basis, the MJW form of the LDA and
 {_exchange(run)}
 
 J1 of iron falls steeply as its moment grows, and overlapping spherical potentials make that moment 3% too
-large. JuKKR (JuDFTteam/JuKKR) shows it, since it has both kinds of potential. It ran with spdf orbitals, scalar
-relativity, the VWN form of the LDA, 28³ k-points and a contour at 400 K.
+large. The full potential takes out most of that. JuKKR (JuDFTteam/JuKKR) has both kinds of potential, and ran with
+spdf orbitals, scalar relativity, the VWN form of the LDA, 28³ k-points and a contour at 400 K.
 
 {_iron(run)}
 

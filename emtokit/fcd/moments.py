@@ -37,7 +37,7 @@ def _size(problem: Problem, moments: np.ndarray) -> float:
 
 
 def _newton_step(problem: Problem, state: ScfState) -> tuple[float, float]:
-    """The change of the stiffening that leaves the energy no slope, and how far it moves the moments."""
+    """The change of the stiffening that leaves the energy no slope, and the moments' rate of change with it."""
     stiffer = replace(problem, stiffening=problem.stiffening + _PROBE)
     probe = converge(stiffer, stored_form(problem, state.potential, state.valence.fermi), lambda step: None)
     (grids, _), (moved, _) = neutral_grids(problem, state), neutral_grids(stiffer, probe)
@@ -52,7 +52,7 @@ def _newton_step(problem: Problem, state: ScfState) -> tuple[float, float]:
     # More stiffening takes its own field out of the departure, which gives the curvature.
     shrinkage = counts @ (state.moments * (state.moments - probe.moments))
     step = float(np.clip(gain / max(shrinkage, 1e-12), -_LONGEST_STEP, _LONGEST_STEP))
-    return step, _size(problem, probe.moments - state.moments) * abs(step) / _PROBE
+    return step, _size(problem, probe.moments - state.moments) / _PROBE
 
 
 def settle(
@@ -62,15 +62,19 @@ def settle(
     if not problem.calculation.full_potential or problem.layout.media == 1:
         return problem, converge(problem, start, on_step)
     problem, change = replace(problem, stiffening=float((start or {}).get("stiffening_ry", 0))), np.inf
+    below, above = -np.inf, np.inf
     for _ in range(_MAX_ROUNDS):
         state = converge(problem, start, on_step)
         if change < _LINEAR_MUB or _size(problem, state.moments) < _SMALL_MUB:
             return problem, state
-        step, change = _newton_step(problem, state)
-        if change < _SETTLED_MUB:
+        (step, rate), here = _newton_step(problem, state), problem.stiffening
+        # Near the onset of a moment, whole steps can jump to and fro for ever.
+        below, above = (here, above) if step > 0 else (below, here)
+        step = float(np.clip(step, (below - here) / 2, (above - here) / 2))
+        if (change := rate * abs(step)) < _SETTLED_MUB:
             return problem, state
         start = stored_form(problem, state.potential, state.valence.fermi)
-        problem = replace(problem, stiffening=problem.stiffening + step)
+        problem = replace(problem, stiffening=here + step)
     raise CalculationError(
         f"The moments did not settle in the full potential in {_MAX_ROUNDS} rounds, so they are probably at a "
         "transition. Move the volume, hold them with model.fixed_moments_mub, or set model.full_potential = false."

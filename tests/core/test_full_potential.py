@@ -164,6 +164,15 @@ def test_iron_takes_the_moment_of_least_energy():
     assert min(others) > 0.1 * MRY
 
 
+def test_steps_that_overshoot_still_find_the_stiffening(monkeypatch):
+    """Those of bcc Mn once jumped between two values."""
+    monkeypatch.setattr(
+        "emtokit.fcd.moments._newton_step", lambda problem, state: (2 * (1e-3 - problem.stiffening), 100)
+    )
+    result = solved(crystal("bcc", "Fe", 2.65), 6, "fm", lmax=2, full_potential=True)
+    assert result.potential["stiffening_ry"] == approx(1e-3)
+
+
 def test_the_gradient_potential_is_the_slope_of_its_energy():
     described = calculation(crystal("bcc", "Fe", 2.64), 8, "fm", scf_xc="pbe")
     problem = Problem.of(described, methods(described))

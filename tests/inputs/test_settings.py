@@ -40,6 +40,7 @@ def test_defaults(load):
         ({"workflow": "probe"}, False),
         ({"model__full_potential": True}, True),
         ({"workflow": "elastic"}, True),
+        ({"workflow": "exchange"}, True),
         ({"workflow": "vacancy", "model__xc": "lda", "model__scf_xc": "LDA"}, True),
         ({"workflow": "elastic", "model__scf_xc": "lda"}, False),
         ({"workflow": "elastic", "model__scf_xc": "lda", "model__full_potential": True}, True),

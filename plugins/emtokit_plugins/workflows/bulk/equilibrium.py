@@ -250,5 +250,5 @@ def _cause_of_scatter(found: Scan) -> str:
         return "A denser numerics.kmesh may help."
     return (
         f"The moment grows unevenly, from {moments[0]:.2f} to {moments[-1]:.2f} μB, so the modulus's derivative is "
-        'not that of the lattice. With model.scf_xc = "lda" such a change comes at a larger volume.'
+        "not that of the lattice. To see the lattice's own, hold the moment with model.fixed_moments_mub."
     )
