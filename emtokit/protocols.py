@@ -140,7 +140,7 @@ class Job(Protocol):
 
 
 class Workflow(Named, Protocol):
-    """It may also have `full_potential = True`, which makes that the default of `model.full_potential`."""
+    """It may also have `full_potential`, the default of that key: True, or "ordered" for crystals with no shared site."""
 
     @property
     def options(self) -> type[BaseModel]:

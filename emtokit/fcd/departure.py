@@ -38,9 +38,17 @@ def _in_sphere(grid: CellGrid, values: np.ndarray) -> np.ndarray:
 
 
 def cap_weights(problem: Problem, state: ScfState, grid: CellGrid) -> np.ndarray:
-    """The wells, from the muffin-tin zero, where they reach out of the cell."""
-    wells = (state.potential + problem.nuclear)[grid.site.atoms] - problem.floors(state.potential)[:, None]
-    return grid.caps.from_rays(_in_sphere(grid.caps, wells))
+    """The site's mean well, from the muffin-tin zero, where it reaches out of the cell.
+
+    What a component's density and well differ from the mean out there has an energy in the real alloy, which a
+    functional of single cells lacks. So that stays in the sum of levels, as it does in the book.
+    """
+    layout, atoms = problem.layout, grid.site.atoms
+    wells = (state.potential + problem.nuclear)[atoms] - problem.floors(state.potential)[:, None]
+    mean = np.tensordot(layout.site_mean[layout.kinds[atoms[0]], atoms], wells, 1)
+    if layout.media == 1:  # every spin of every atom has its mirror image
+        mean = mean.mean(axis=0)
+    return grid.caps.from_rays(_in_sphere(grid.caps, np.broadcast_to(mean, wells.shape)))
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """Ordered moments, moved to the minimum of the full density's energy.
 
 The loop's spherical functional misses the crystal field, and so misjudges the exchange splitting. That is much where
-a peak of the density of states is about to cross the Fermi level: bcc iron would get a bulk modulus a fifth too
-high. Linear response cannot follow this, so the loop runs again with a corrected Stoner parameter. Disordered
+a peak of the density of states is about to cross the Fermi level: the energy of bcc iron would kink just above its
+volume. Linear response cannot follow this, so the loop runs again with a corrected Stoner parameter. Disordered
 moments need none, since their bands are blurred.
 """
 

@@ -67,15 +67,20 @@ def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -
     )
 
 
+def _uses_full_potential(workflow: Any, physics: Resolved) -> bool:
+    wanted, model = getattr(workflow, "full_potential", False), physics.input["model"]
+    if wanted == "ordered":
+        wanted = all(len(site.composition) == 1 for site in physics.structure.sites)
+    # The energy of one functional on the density of another is the book's scheme, so it stays the book's.
+    return bool(wanted) and model["scf_xc"] == model["xc"]
+
+
 def _resolve_one(top: InputKeys, catalogue: Catalogue) -> Resolved:
     workflow = component_name("workflow", "workflow", top.workflow, catalogue)
     physics, component = resolve_physics(top, catalogue), catalogue.get("workflow", workflow)
     options, model = validate("options", component.options, top.options), physics.input["model"]
     if model["full_potential"] is None:
-        # The energy of one functional on the density of another is the book's scheme, so it stays the book's.
-        model["full_potential"] = (
-            getattr(component, "full_potential", False) and model["scf_xc"] == model["xc"]
-        )
+        model["full_potential"] = _uses_full_potential(component, physics)
     sections = {
         "workflow": workflow,
         "label": top.label,

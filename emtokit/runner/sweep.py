@@ -73,7 +73,7 @@ def execute(context: Context, plan: Plan, points: Sequence[SweepPoint], reporter
         )
     if len(schemes) > 1 and "model.full_potential" not in swept:
         warnings.append(
-            "Only some points use the full potential, since its default follows the workflow and model.scf_xc. "
+            "Only some points use the full potential, since its default follows the workflow, the disorder and scf_xc. "
             "Set model.full_potential to treat all alike."
         )
     for warning in warnings:

@@ -144,6 +144,21 @@ def test_a_trace_of_solute_an_orientation_and_threads_change_nothing():
     )
 
 
+def test_a_solute_with_a_step_in_its_well_keeps_its_energy():
+    """A supercell gains 2 mRy a solute from the full potential. The CPA once lost 12, from each component's caps."""
+
+    def correction(parts):
+        metal, settings = crystal("fcc", parts, 2.97), {"scf_xc": "pbe", "electronic_temperature_k": 800}
+        return (
+            solved(metal, 10, full_potential=True, **settings).energy_ry
+            - solved(metal, 10, **settings).energy_ry
+        )
+
+    assert 8 * correction({"Al": 7, "Li": 1}) - 7 * correction("Al") - correction("Li") == approx(
+        -2 * MRY, abs=3 * MRY
+    )
+
+
 def test_spins_without_moments_change_nothing():
     brass = crystal("bcc", {"Cu": 1, "Zn": 1}, 2.75)
     energies = [solved(brass, 8, state, **FULL).energy_ry for state in ("none", "fm", "dlm")]

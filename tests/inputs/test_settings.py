@@ -41,6 +41,8 @@ def test_defaults(load):
         ({"model__full_potential": True}, True),
         ({"workflow": "elastic"}, True),
         ({"workflow": "exchange"}, True),
+        ({"workflow": "formation"}, True),
+        ({"workflow": "formation", "structure__composition": "CuZn"}, False),
         ({"workflow": "vacancy", "model__xc": "lda", "model__scf_xc": "LDA"}, True),
         ({"workflow": "elastic", "model__scf_xc": "lda"}, False),
         ({"workflow": "elastic", "model__scf_xc": "lda", "model__full_potential": True}, True),

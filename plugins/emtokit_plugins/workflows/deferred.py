@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +23,7 @@ class Deferred:
     runner: str
     plotter: str
     revision: int = 1
-    full_potential: bool = False
+    full_potential: bool | Literal["ordered"] = False
 
     def run(self, job: Job, options: Any) -> dict[str, Any]:
         return resolve_name(self.runner)(job, options)

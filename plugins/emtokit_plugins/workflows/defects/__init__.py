@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 from pydantic import BaseModel
 
 from emtokit.hookspecs import hookimpl
@@ -10,15 +12,18 @@ from emtokit_plugins.workflows.defects import options
 from emtokit_plugins.workflows.deferred import Deferred
 
 
-def _workflow(name: str, model: type[BaseModel], revision: int = 1) -> Workflow:
+def _workflow(
+    name: str, model: type[BaseModel], revision: int = 1, full_potential: Literal[True, "ordered"] = True
+) -> Workflow:
     module = f"{__name__}.{name.replace('-', '_')}"
-    return Deferred(name, model, f"{module}:run", f"{module}:plot", revision, full_potential=True)
+    return Deferred(name, model, f"{module}:run", f"{module}:plot", revision, full_potential)
 
 
 @hookimpl
 def emtokit_workflow() -> list[Workflow]:
     return [
-        _workflow("formation", options.FormationOptions),
+        # The pure references would relax fully, while the CPA has no relaxation around each unlike atom.
+        _workflow("formation", options.FormationOptions, full_potential="ordered"),
         _workflow("stacking-fault", options.StackingFaultOptions),
         _workflow("surface", options.SurfaceOptions),
         _workflow("segregation", options.SegregationOptions),
