@@ -140,7 +140,7 @@ class Job(Protocol):
 
 
 class Workflow(Named, Protocol):
-    """It may also have `full_potential`, the default of that key: True, or "ordered" for crystals with no shared site."""
+    """It may also have `full_potential`, the default of that key: True, or "ordered" for where no site is shared."""
 
     @property
     def options(self) -> type[BaseModel]:
