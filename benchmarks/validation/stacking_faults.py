@@ -39,6 +39,6 @@ def report(run: Run) -> str:
         table(["", "Intrinsic", "Extrinsic", "Twin", "From tilted cells", "Barriers"], metals),
         f"The intrinsic fault of {STEEL} under DLM. In the book's section 9.3.1 it is positive, and rises by "
         "about 10 mJ/m² per 100 K, in theory and in experiment. The book's steels have w near 2.66 bohr. Ours "
-        "[relax to less](#304-steel-the-books-table-92), where hcp is the stable stacking, against experiment.",
+        "[relax to less](#304-steel-the-books-table-92), where hcp is stable when cold, against experiment.",
         table(["Volume", "T (K)", "w (bohr)", "mJ/m²", "Fe in fcc (μB)", "Fe in hcp (μB)"], steels),
     )
