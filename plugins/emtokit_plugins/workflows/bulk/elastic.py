@@ -115,7 +115,7 @@ def elastic_constants(
         ],
         "strains": [row for one in series for row in _rows(one)],
     }
-    _warn(job, values, series, structure)
+    _warn(job, values, series, calculation)
     return values
 
 
@@ -221,14 +221,14 @@ def _rows(series: _Series) -> list[dict[str, Any]]:
     ]
 
 
-def _warn(job: Job, values: dict[str, Any], series: list[_Series], structure: Structure) -> None:
+def _warn(job: Job, values: dict[str, Any], series: list[_Series], calculation: Calculation) -> None:
     bulk = abs(values["bulk_modulus_gpa"])
     if not values["stable"]:
         broken = " and ".join(row["criterion"] for row in values["criteria"] if not row["met"])
         job.warn(f"The lattice is unstable: it breaks {broken}. A polycrystal of it has no moduli or sound.")
     if abs(values["least_eigenvalue_gpa"]) < values["least_eigenvalue_error_gpa"]:
         job.warn("The softest mode is zero within its uncertainty, so whether the lattice is stable is open.")
-    elif 0 < values["least_eigenvalue_gpa"] / 2 < _SOFT[job.calculation.full_potential] * bulk:
+    elif 0 < values["least_eigenvalue_gpa"] / 2 < _SOFT[calculation.full_potential] * bulk:
         job.warn(
             f"The softest shear modulus is only {values['least_eigenvalue_gpa'] / 2:.1f} GPa. The method "
             "can overrate it by that much, so the lattice may be unstable all the same."
@@ -247,7 +247,7 @@ def _warn(job: Job, values: dict[str, Any], series: list[_Series], structure: St
             f"The shape is not relaxed: it carries a shear stress of {values['shear_stress_gpa']:.1f} GPa, "
             "and the constants depend on their definition by about that much."
         )
-    if _ions_can_shift(structure):
+    if _ions_can_shift(calculation.structure):
         job.warn("The constants are those of clamped ions. These sites could shift, which would soften some.")
 
 
