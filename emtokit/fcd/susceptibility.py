@@ -21,6 +21,8 @@ from emtokit.scf.vertex import PathResponse
 
 FIRST_POINT = MESH_POINTS - ANISOTROPIC_POINTS
 """Radial arrays here start at this point of a site's mesh."""
+_VACUUM = 0.03
+"""The response fades where a site's presence is less. In a deep vacuum its error exceeds the density."""
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,10 @@ class Susceptibility:
             self._wells.append(_Well(channels[kind], z, x / radius, factors, paths))
 
     def __call__(self, potentials: np.ndarray) -> np.ndarray:
+        shares = self._problem.layout.per_well(np.minimum(self._problem.presence / _VACUUM, 1))[:, None, None]
+        return shares * self._induced(shares * potentials)
+
+    def _induced(self, potentials: np.ndarray) -> np.ndarray:
         unit, each = self._problem.unit, self._problem.each
         own = np.array([well.scatterer_change(u) for well, u in zip(self._wells, potentials, strict=True)])
         tasks = zip(self._wells, potentials, self._paths(own / unit) / unit, strict=True)

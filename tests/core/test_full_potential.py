@@ -12,14 +12,16 @@ from emtokit.defaults.spheres import add_empty_spheres
 from emtokit.errors import CalculationError
 from emtokit.fcd.electrostatics import coulomb_energy, coulomb_potentials
 from emtokit.fcd.energy import neutral_grids
+from emtokit.fcd.relaxation import relax
 from emtokit.fcd.susceptibility import FIRST_POINT, Susceptibility
 from emtokit.fcd.xc import cell_xc, gradient_anisotropy
 from emtokit.numerics.harmonics import Y00
 from emtokit.scf.loop import converge
 from emtokit.scf.medium import medium_passes
 from emtokit.scf.problem import MESH_POINTS, Problem
+from emtokit.structure import Site, Structure
 from emtokit.units import BOLTZMANN_RY_PER_K, GPA_PER_RY_BOHR3
-from physics import FUNCTIONALS, calculation, crystal, methods, moment, solved
+from physics import FUNCTIONALS, HEXAGONAL, calculation, composition, crystal, methods, moment, solved
 
 MRY = 1e-3
 FULL = {"full_potential": True, "scf_xc": "pbe"}
@@ -157,6 +159,17 @@ def test_a_solute_with_a_step_in_its_well_keeps_its_energy():
     assert 8 * correction({"Al": 7, "Li": 1}) - 7 * correction("Al") - correction("Li") == approx(
         -2 * MRY, abs=3 * MRY
     )
+
+
+def test_a_deep_vacuum_loses_no_more_electrons_than_it_has():
+    """It once lost 0.015 beside rhodium, which put the surface stress off by half."""
+    sites = [Site((i / 3 % 1, 2 * i / 3 % 1, i / 6), composition("Rh" if i < 2 else "Va")) for i in range(6)]
+    slab = Structure.of(HEXAGONAL * [[1], [1], [3]], sites).scaled(2.83 * 3 ** (1 / 3))
+    described = calculation(slab, (6, 6, 1), semicore=(("Rh", "4p"),), **FULL)
+    problem = Problem.of(described, methods(described))
+    state, deepest = converge(problem, None, lambda step: None), problem.presence.argmin()
+    gained = relax(problem, state, neutral_grids(problem, state)[0]).electrons[deepest]
+    assert abs(gained) < problem.integral(state.density)[deepest, 0] / 2
 
 
 def test_spins_without_moments_change_nothing():
