@@ -10,7 +10,7 @@ import numpy as np
 
 from emtokit.structure import PerElement, Structure
 
-REVISION = 3
+REVISION = 4
 """Part of every cache key. Raise it whenever the core's numbers change."""
 
 MAX_SITES = 256

@@ -33,6 +33,8 @@ class Site:
     """Relative radius. Unequal sizes move the cell boundaries, and the potential spheres with them."""
     added: bool = False
     """An empty sphere that the user did not ask for, which does not count in figures per site."""
+    fixed_moments_mub: PerElement = ()
+    """The moments, with their signs, at which a field holds these elements here. They override all others."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,11 @@ class Structure:
     def deformed(self, deformation: ArrayLike) -> Structure:
         """The structure with every point r moved to `deformation @ r`."""
         return Structure.of(self.cell @ np.asarray(deformation, float).T, self.sites)
+
+    def without_moments(self) -> Structure:
+        """The atoms alone, whose symmetry may be higher."""
+        sites = (replace(site, moments_mub=(), fixed_moments_mub=()) for site in self.sites)
+        return replace(self, sites=tuple(sites))
 
     def without_added_spheres(self) -> Structure:
         return replace(self, sites=tuple(site for site in self.sites if not site.added))

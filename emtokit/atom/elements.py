@@ -12,6 +12,9 @@ from emtokit.structure import VACANCY
 SYMBOLS: tuple[str, ...] = (VACANCY, *chemical_symbols[1:97])
 """Indexed by atomic number."""
 
+MAGNETIC = frozenset("Cr Mn Fe Co Ni Pr Nd Pm Sm Eu Gd Tb Dy Ho Er Tm Pu Am Cm".split())  # noqa: SIM905
+"""The elements that keep a moment in most solids."""
+
 _LETTERS = "spdf"
 _NOBLE_GASES = (0, 2, 10, 18, 36, 54, 86)
 _FILLING_ORDER = sorted(((n, l) for n in range(1, 8) for l in range(min(n, 4))), key=lambda s: (sum(s), s[0]))
@@ -28,6 +31,11 @@ class Shell(NamedTuple):
     @property
     def label(self) -> str:
         return f"{self.n}{_LETTERS[self.l]}"
+
+    @property
+    def unpaired(self) -> float:
+        """The electrons without a partner of opposite spin, by Hund's first rule."""
+        return min(self.electrons, 4 * self.l + 2 - self.electrons)
 
 
 def atomic_number(symbol: str) -> int:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from emtokit.atom.elements import MAGNETIC
 from emtokit.atom.free import rough_atom
 from emtokit.calculation import Calculation, Result, Step
 from emtokit.errors import CalculationError
@@ -25,6 +26,7 @@ from emtokit.scattering.slope import HardSpheres, slope_matrix
 from emtokit.scattering.waves import PartialWaves, Wells
 from emtokit.scattering.zone import Kink, Zone
 from emtokit.scf.entropy import magnetic_entropy
+from emtokit.scf.magnetism import stoner_factors
 from emtokit.scf.potential import excess_electrons, stiffening_energy
 from emtokit.scf.problem import Problem
 from emtokit.scf.start import stored_form
@@ -36,6 +38,8 @@ _HIGHEST_OMEGA = 0.85
 """As a share of the slope matrix's first pole."""
 _LARGEST_DEPARTURE_RY = 0.2
 """Up to about here, the full potential's energy hardly depends on the sizes of the spheres."""
+_STONER_WARNING = 1.1
+"""The estimate is too rough to call anything nearer to 1 a magnet."""
 
 
 @contextmanager
@@ -97,6 +101,14 @@ def _checked(problem: Problem, state: ScfState, full: FullEnergy) -> tuple[str, 
             f"The full potential departs from the spherical one by {full.departure_ry:.2f} Ry, which is much "
             "for a second-order energy. Check how the result depends on numerics.sphere_sizes."
         )
+    # With a magnetic element, no moments is not the default, so the user has chosen it.
+    if problem.layout.spins == 1 and not MAGNETIC & set(problem.calculation.structure.elements):
+        factors = stoner_factors(problem, state)
+        if factors.max() > _STONER_WARNING:
+            warnings.append(
+                f"{problem.layout.atoms[factors.argmax()].element} has a Stoner factor of {factors.max():.1f}, "
+                'so it would form a moment. Try model.magnetism = "fm", or the workflow magnetic-state.'
+            )
     return tuple(warnings)
 
 

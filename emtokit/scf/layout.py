@@ -9,7 +9,7 @@ single atom, whose two wells scatter in the same medium.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +18,7 @@ from emtokit.atom.elements import Shell, atomic_number, period, shells, usual_va
 from emtokit.calculation import Calculation
 from emtokit.errors import InputError
 from emtokit.protocols import Component, Disorder
-from emtokit.structure import VACANCY
+from emtokit.structure import VACANCY, Site
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ class Atom:
     core: tuple[Shell, ...]
     valence: tuple[Shell, ...]
     """With the outer s shell even if it is empty, since the band starts there."""
+    held_mub: float | None = None
+    """The moment at which a field holds it."""
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,35 @@ def _twins(components: list[Component]) -> list[int] | None:
     return [labels.index(label(c, -1)) for c in components]
 
 
-def _atom(kind: int, component: Component, share: int, calculation: Calculation) -> Atom:
+def _components(site: Site, calculation: Calculation, disorder: Disorder) -> list[Component]:
+    """Those of the disorder model, in the calculation's magnetic state even if that model knows only chemistry."""
+    starts = dict(site.moments_mub + site.fixed_moments_mub)
+    site = replace(site, moments_mub=tuple(sorted(starts.items())))
+    components = [c for c in disorder.components(site, calculation) if c.fraction > 0]
+    if calculation.magnetism == "none":
+        return components
+    if not any(c.moment_mub for c in components):
+        starts = dict(calculation.moments_mub + calculation.fixed_moments_mub) | starts
+        components = [
+            replace(c, moment_mub=math.copysign(1, c.moment_mub) * starts.get(c.element, 0.0))
+            for c in components
+        ]
+    if calculation.magnetism != "dlm":
+        return components
+    down, split = calculation.reversed_fraction, []
+    for c in components:
+        directions = {
+            math.copysign(1, other.moment_mub) for other in components if other.element == c.element
+        }
+        if c.element == VACANCY or len(directions) == 2:
+            split.append(c)
+        else:
+            split.append(replace(c, fraction=(1 - down) * c.fraction))
+            split.append(replace(c, fraction=down * c.fraction, moment_mub=-1.0 * c.moment_mub))
+    return split
+
+
+def _atom(kind: int, site: Site, component: Component, share: int, calculation: Calculation) -> Atom:
     element = component.element
     labels = {*usual_valence(element), *(label for e, label in calculation.semicore if e == element)}
     valence = [shell for shell in shells(element) if shell.label in labels]
@@ -128,15 +158,15 @@ def _atom(kind: int, component: Component, share: int, calculation: Calculation)
             f"{element} has {highest.label} electrons in the valence. Set numerics.lmax = {highest.l}."
         )
     core = tuple(shell for shell in shells(element) if shell.label not in labels)
-    return Atom(kind, element, component.fraction * share, component.moment_mub, core, tuple(valence))
+    size = dict(calculation.fixed_moments_mub + site.fixed_moments_mub).get(element)
+    held = None if size is None else math.copysign(size, component.moment_mub)
+    return Atom(kind, element, component.fraction * share, component.moment_mub, core, tuple(valence), held)
 
 
 def make_layout(calculation: Calculation, disorder: Disorder, kinds: np.ndarray) -> Layout:
     _, representatives, multiplicities = np.unique(kinds, return_index=True, return_counts=True)
-    by_kind = [
-        [c for c in disorder.components(calculation.structure.sites[site], calculation) if c.fraction > 0]
-        for site in representatives
-    ]
+    sites = [calculation.structure.sites[index] for index in representatives]
+    by_kind = [_components(site, calculation, disorder) for site in sites]
     spins = 1 if calculation.magnetism == "none" else 2
     twins = [_twins(components) for components in by_kind]
     mirrored = spins == 2 and None not in twins
@@ -151,6 +181,6 @@ def make_layout(calculation: Calculation, disorder: Disorder, kinds: np.ndarray)
                 here.append(Member(here[twin].atom, -1, component.fraction))
             else:
                 here.append(Member(len(atoms), 1, component.fraction))
-                atoms.append(_atom(kind, component, 1 if twin == index else 2, calculation))
+                atoms.append(_atom(kind, sites[kind], component, 1 if twin == index else 2, calculation))
         members.append(tuple(here))
     return Layout(tuple(atoms), tuple(members), multiplicities, spins, 1 if mirrored else spins)

@@ -6,7 +6,7 @@ import numpy as np
 
 from emtokit.errors import InputError
 from emtokit.scf.core import CoreSolver
-from emtokit.scf.potential import field
+from emtokit.scf.potential import exchange_correlation, field
 from emtokit.scf.problem import Problem
 from emtokit.scf.response import Response
 from emtokit.scf.start import atomic_potential
@@ -17,8 +17,11 @@ _PROBE_MUB = 0.04
 
 
 def held_atoms(problem: Problem) -> np.ndarray:
-    fixed = dict(problem.calculation.fixed_moments_mub)
-    return np.array([atom.element in fixed for atom in problem.layout.atoms])
+    return np.array([atom.held_mub is not None for atom in problem.layout.atoms])
+
+
+def is_constrained(problem: Problem) -> bool:
+    return bool(held_atoms(problem).any()) or problem.calculation.fixed_moment_mub is not None
 
 
 def constrained(problem: Problem, state: ScfState, response: Response) -> np.ndarray:
@@ -27,9 +30,9 @@ def constrained(problem: Problem, state: ScfState, response: Response) -> np.nda
     The fields thus live in the potential. The energy needs no term for them: it subtracts the whole potential.
     """
     calculation, layout, residual = problem.calculation, problem.layout, state.output - state.potential
-    held, fixed = held_atoms(problem), dict(calculation.fixed_moments_mub)
-    if not held.any() and calculation.fixed_moment_mub is None:
+    if not is_constrained(problem):
         return residual
+    held = held_atoms(problem)
     if layout.spins == 1 or (calculation.fixed_moment_mub is not None and (layout.media == 1 or held.all())):
         raise InputError(
             'A fixed moment needs model.magnetism = "fm", or "dlm" for fixed local moments; '
@@ -37,7 +40,7 @@ def constrained(problem: Problem, state: ScfState, response: Response) -> np.nda
         )
     # The moments that the plain residual would lead to.
     ahead = state.moments + response.states * response.splitting(residual)
-    targets = np.copysign([fixed.get(a.element, 0.0) for a in layout.atoms], layout.starting_moments)
+    targets = np.array([atom.held_mub or 0.0 for atom in layout.atoms])
     strengths = held * (targets - ahead) / response.states
     if calculation.fixed_moment_mub is not None:
         missing = calculation.fixed_moment_mub * calculation.structure.site_count - layout.counts @ np.where(
@@ -79,3 +82,18 @@ def unstable_atoms(problem: Problem, cores: CoreSolver, state: ScfState) -> np.n
         nudge = (answer - answer[:, ::-1]) / 2
         changes.append((probe.moments - state.moments) * np.sign(starts))
     return suspects & (changes[0] > 0.1 * _PROBE_MUB) & (changes[1] > 1.01 * changes[0])
+
+
+def stoner_factors(problem: Problem, state: ScfState) -> np.ndarray:
+    """[atom]: I N(E_F), for a state without spins. Above 1 a moment would grow (Janak, Phys. Rev. B 16, 255).
+
+    A small moment has the shape of the states at the Fermi level, and I is the splitting that they feel from it.
+    """
+    shapes = np.maximum(state.valence_density.at_fermi, 1e-12)
+    states = problem.integral(shapes)
+    moment = 1e-3 * shapes / states[..., None]
+    potential = exchange_correlation(
+        problem, np.hstack([state.density + moment, state.density - moment]) / 2
+    )[1]
+    splitting = problem.integral(shapes * (potential[:, 1:] - potential[:, :1])) / 1e-3
+    return splitting[:, 0] / 2

@@ -17,14 +17,14 @@ _FERMI_OMEGA = 4.0
 
 
 def atomic_potential(problem: Problem, moments: np.ndarray) -> np.ndarray:
-    """That of overlapping neutral atoms, with `moments` [atom] in their most open shells."""
+    """That of overlapping neutral atoms, with `moments` [atom] in their open f or d shells."""
     layout, (total, coulomb) = problem.layout, problem.atomic_fields
     density = np.repeat(total[:, None] / layout.spins, layout.spins, axis=1)
     for index, atom in enumerate(layout.atoms):
         if atom.element != VACANCY and layout.spins == 2:
             free = rough_atom(atom.element)
             shell = max(
-                atom.valence, key=lambda s: (s.l > 1 and s.electrons < 4 * s.l + 2, s.l == 2, s.electrons)
+                atom.valence, key=lambda s: (s.l * (s.l > 1 and s.unpaired > 0), s.l == 2, s.electrons)
             )
             orbitals = free.densities[free.select({shell.label})].sum(axis=0)
             share = np.clip(moments[index] / (free.mesh.volumes @ orbitals), -0.9, 0.9)
