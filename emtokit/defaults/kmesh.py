@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from emtokit.atom.elements import shells, usual_valence
+from emtokit.defaults.holes import without_holes
 from emtokit.structure import Site, Structure
 
 Purpose = Literal["energy", "strain", "defect"]
@@ -32,7 +33,7 @@ def _valence_variance(site: Site) -> float:
 
 def default_kmesh(structure: Structure, purpose: Purpose = "energy") -> tuple[int, int, int]:
     """Divisions for an energy, or for its difference from that of a strained or a faulty crystal."""
-    width = _WIDTH[purpose]
+    width, structure = _WIDTH[purpose], without_holes(structure)
     if purpose == "energy" and len(structure.sites) == 1 and _valence_variance(structure.sites[0]) < _BLURRED:
         width = _SHARP_WIDTH
     spacings = 1 / np.linalg.norm(np.linalg.inv(structure.cell), axis=0) / structure.radius_bohr

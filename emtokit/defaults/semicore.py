@@ -8,6 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from emtokit.atom.elements import shells, usual_valence
+from emtokit.crystal.cells import divide_space
+from emtokit.crystal.symmetry import find_symmetry
+from emtokit.defaults.holes import find_holes
 from emtokit.defaults.size import estimate_radius
 from emtokit.structure import Structure
 
@@ -31,6 +34,17 @@ class _Shell(NamedTuple):
     usual: bool
 
 
+def _sphere_radii(structure: Structure) -> np.ndarray:
+    """[site], bohr. The mean will do, unless small holes lie between the atoms."""
+    if not find_holes(structure).any():
+        count = len(structure.sites)
+        return np.full(count, structure.radius_bohr * (structure.site_count / count) ** (1 / 3))
+    symmetry = find_symmetry(structure)
+    sizes = np.array([structure.sites[site].size for site in symmetry.representatives])
+    cells = divide_space(structure.cell, structure.positions, symmetry.kinds, sizes)
+    return np.array([cell.radius for cell in cells])[symmetry.kinds]
+
+
 def choose_semicore(structure: Structure) -> Semicore:
     """The closed shells that are shallow or leak, and those that must go with them.
 
@@ -38,11 +52,13 @@ def choose_semicore(structure: Structure) -> Semicore:
     """
     from emtokit.atom.free import rough_atom  # needs numba, which reading an input must not
 
-    radius = min(0.96 * estimate_radius(structure), 1.03 * structure.radius_bohr)
-    radius *= (structure.site_count / len(structure.sites)) ** (1 / 3)
+    radii = _sphere_radii(
+        structure.scaled(min(0.96 * estimate_radius(structure), 1.03 * structure.radius_bohr))
+    )
     needed = []
     for element in structure.elements:
         atom = rough_atom(element)
+        radius = radii[[element in dict(site.composition) for site in structure.sites]].min()
         share = max(dict(site.composition).get(element, 0) for site in structure.sites)
         for label in (shell.label for shell in shells(element)):
             chosen = atom.select({label})

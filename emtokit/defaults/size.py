@@ -6,6 +6,7 @@ import numpy as np
 
 from emtokit.atom.elements import SYMBOLS
 from emtokit.crystal.lattice import neighbours
+from emtokit.defaults.holes import find_holes, without_holes
 from emtokit.structure import VACANCY, Structure
 
 # Wigner-Seitz radii of the close-packed elements from H to Cm, in bohr and to two figures or so: measured
@@ -38,6 +39,12 @@ def site_radii(structure: Structure) -> np.ndarray:
 
 def estimate_radius(structure: Structure) -> float:
     """The mean Wigner-Seitz radius in bohr: additive volumes, or more where that would crush the bonds."""
+    if (holes := find_holes(structure)).any():
+        host = without_holes(structure)
+        guests = [pair for index in np.flatnonzero(holes) for pair in structure.sites[index].composition]
+        cubes = host.site_count * estimate_radius(host) ** 3
+        cubes += sum(c * _RADII_BOHR[element] ** 3 for element, c in guests if element != VACANCY)
+        return round(float(np.cbrt(cubes / structure.site_count)), 3)
     radii = site_radii(structure)
     filled = radii > 0
     if not filled.any():

@@ -1,4 +1,7 @@
-"""Empty spheres for open structures, and the sizes of the spheres in compounds."""
+"""Empty spheres for open structures, and the sizes of the spheres in compounds.
+
+Both follow the symmetry of the atoms and not that of their moments, so every magnetic state gets the same.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +12,7 @@ import numpy as np
 from emtokit.calculation import MAX_SITES
 from emtokit.crystal.cells import divide_space
 from emtokit.crystal.symmetry import find_symmetry
+from emtokit.defaults.holes import find_holes, sizes_around_holes, without_holes
 from emtokit.defaults.size import estimate_radius
 from emtokit.structure import VACANCY, Site, Structure, vector
 
@@ -34,7 +38,22 @@ def _orbit(structure: Structure, position: np.ndarray, merge_bohr: float) -> np.
     return images[np.unique(first)].round(12) + 0.0
 
 
+def _has_holes_in_dense_host(structure: Structure) -> bool:
+    """Whether there are holes between atoms that would need no empty spheres on their own."""
+    if not find_holes(structure).any():
+        return False
+    host = without_holes(structure.without_moments())
+    return len(_filled(host).sites) == len(host.sites)
+
+
 def add_empty_spheres(structure: Structure) -> Structure:
+    if _has_holes_in_dense_host(structure):
+        return structure
+    added = _filled(structure.without_moments()).sites[len(structure.sites) :]
+    return replace(structure, sites=(*structure.sites, *added))
+
+
+def _filled(structure: Structure) -> Structure:
     """Fill the largest voids, which are corners of Voronoi cells, until no corner is far from a site."""
     while True:
         symmetry, unit = (
@@ -66,9 +85,13 @@ def choose_sphere_sizes(structure: Structure) -> Structure:
     """Voronoi's sizes, unless their spheres overlap so far that the steps of the potential spoil the bands."""
     if len(structure.sites) == 1 or any(site.size != 1 for site in structure.sites):
         return structure
-    from emtokit.defaults.overlap import balanced_sizes  # needs numba, which reading an input must not
+    atoms = structure.without_moments()
+    if _has_holes_in_dense_host(atoms):
+        sizes = sizes_around_holes(atoms)
+    else:
+        from emtokit.defaults.overlap import balanced_sizes  # needs numba, which reading an input must not
 
-    sizes = balanced_sizes(structure.scaled(estimate_radius(structure.without_added_spheres())))
+        sizes = balanced_sizes(atoms.scaled(estimate_radius(atoms.without_added_spheres())))
     return replace(
         structure, sites=tuple(replace(s, size=float(x)) for s, x in zip(structure.sites, sizes, strict=True))
     )
