@@ -23,6 +23,10 @@ _METALLIC_DOS = 0.3
 """States a site and Ry. With fewer, the Fermi level is in or near a gap."""
 _GAP_COUNT = 1e-4
 """Electrons a site. In a gap, no move of the Fermi level can mend the little that quadrature loses."""
+_METAL_REACH_RY, _GAP_REACH_RY = 0.01, 0.013
+"""The apparent distance of the nearest states: the most in a metal, where a level band gives 0.007, and the least in a gap."""
+_GAP_STRETCH_RY = 1e-3
+"""Near the edges of a gap, quadrature makes the count ripple by about this times the broadened density of states."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,9 @@ class Valence:
     arc: int
     medium: Medium
     lag: float
-    """That stretch in Ry, or zero in a gap."""
+    """That stretch in Ry, less the part that no move of the Fermi level can mend. It is zero in a gap."""
+    to_midgap: float = 0.0
+    """In a gap, a step in Ry toward its middle."""
 
     @property
     def electrons(self) -> np.ndarray:
@@ -80,6 +86,24 @@ def _window(core: Core, fermi: float) -> tuple[float, float]:
     return width + margin, margin
 
 
+def _gap(points: np.ndarray, green: np.ndarray) -> tuple[float, float]:
+    """How clearly the Fermi level lies in a gap, from 0 to 1, and a step toward the middle of that gap.
+
+    At a height y above the real axis, a state at a distance d adds y / (d^2 + y^2) to -Im G. So -Im G is level
+    in a metal and grows with y in a gap, and its first two values give d. The middle is where -Im G is least.
+    """
+    (low, high), dos = points[:2].imag, -green[:2].imag
+    if dos.min() <= 0:
+        return 0.0, 0.0
+    ratio = min(dos[1] * low / (dos[0] * high), 0.98)
+    squared_distance = (ratio * high**2 - low**2) / (1 - ratio)
+    slope = -((green[1] - green[0]) / (points[1] - points[0])).imag / dos.mean()
+    reach = np.sqrt(max(squared_distance, 0.0))
+    clearness = np.interp(reach, [_METAL_REACH_RY, _GAP_REACH_RY], [0, 1])
+    # Between two equal states, Newton's step for the least -Im G is its slope times d^2 / 6.
+    return float(clearness), float(np.clip(-slope * reach**2 / 6, -reach / 2, reach / 2))
+
+
 def occupy(
     problem: Problem,
     wells: Wells,
@@ -103,6 +127,8 @@ def occupy(
         points = make_contour(*_window(core, fermi), arc, thermal).points
         meshes, cavity = meshes_for(problem, points, fermi - core.band_bottom), None
     highest = 0.97 * problem.geometry.pole / problem.unit**2 + wells.floors.min()
+    # Only whole electrons can fill bands. At a temperature the count is smooth, and needs no allowance.
+    may_have_gap = not thermal and abs(wanted - round(wanted)) < 1e-9
     below, above, reach, last = -np.inf, np.inf, 0.06, None
 
     for _ in range(_MAX_TRIALS):
@@ -113,13 +139,17 @@ def occupy(
             green = medium.green.sum(axis=0)
             missing, dos = wanted + (green @ contour.weights).imag / np.pi, -green[0].imag / np.pi
             metallic = dos > _METALLIC_DOS * sites
-            allowed = max(5 * sites * tolerance, slack * dos if metallic else sites * _GAP_COUNT)
+            gap, to_midgap = _gap(contour.points, green) if may_have_gap else (0.0, 0.0)
+            ripple = gap * _GAP_STRETCH_RY * dos
+            allowed = max(5 * sites * tolerance, ripple + (slack * dos if metallic else sites * _GAP_COUNT))
             if abs(missing) > max(allowed, 3 * (medium.errors.reshape(-1, len(contour)) @ importance).sum()):
                 break
         if abs(missing) <= allowed:
             weights = contour.weights.copy()
             weights[0] += missing / dos
-            return Valence(fermi, replace(contour, weights=weights), arc, medium, metallic * missing / dos)
+            lag = metallic * (missing - float(np.clip(missing, -ripple, ripple))) / dos
+            to_midgap = 0.0 if lag else gap * to_midgap
+            return Valence(fermi, replace(contour, weights=weights), arc, medium, lag, to_midgap)
 
         slope, cavity = max(dos, 1e-3 * sites), medium.cavity
         if last and abs(fermi - last[0]) * dos < 0.05 * sites:

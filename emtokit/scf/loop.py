@@ -11,7 +11,7 @@ from emtokit.calculation import Step
 from emtokit.errors import CalculationError
 from emtokit.scf.core import CoreSolver
 from emtokit.scf.fermi import LEAST_MARGIN_RY
-from emtokit.scf.magnetism import constrained, exchange_field, unstable_atoms
+from emtokit.scf.magnetism import constrained, exchange_field, is_constrained, unstable_atoms
 from emtokit.scf.problem import Problem
 from emtokit.scf.response import Response
 from emtokit.scf.start import first_potential
@@ -58,7 +58,8 @@ def _iterate(
     The Fermi level is mixed along with the potential. Every density holds the right number of electrons all
     the same, so this is stable, and an ordered crystal needs one zone integral a step.
     """
-    metric, steering, sites = _metric(problem), Steering(problem.methods.mixer), len(problem.geometry.kinds)
+    metric, sites = _metric(problem), len(problem.geometry.kinds)
+    steering = Steering(problem.methods.mixer, variational=not is_constrained(problem))
     size, failures, response = 0.1, 0, None
     large = problem.geometry.packing.order >= _LARGE_ORDER
 
@@ -66,10 +67,12 @@ def _iterate(
         return float((values * metric**2).sum() / (problem.layout.spins * (metric**2).sum()))
 
     # A common shift changes nothing, so it is taken at once and kept from the mixer.
-    zero = mean(potential)
+    # So is a move of the Fermi level to the middle of a gap.
+    zero, centring = mean(potential), 0.0
     position = np.append((potential - zero) * metric, fermi - zero)
     for steps in count():
-        potential, fermi = position[:-1].reshape(potential.shape) / metric + zero, position[-1] + zero
+        potential = position[:-1].reshape(potential.shape) / metric + zero
+        fermi = position[-1] + zero + centring
         tolerance, keep = float(np.clip(size * _INNER_SHARE, 1e-9, 1e-3)), large and size < _SETTLED_TAILS_RY
         slack = _FERMI_SLACK_RY * (steps < _SLACK_STEPS)
         try:
@@ -89,7 +92,7 @@ def _iterate(
         shift, screened = mean(screened), screened - mean(screened)
         lag = state.valence.lag + response.fermi_shift(problem.layout.counts, screened)
         point = Point(
-            np.append(position[:-1], state.valence.fermi - zero),
+            np.append(position[:-1], state.valence.fermi - zero - centring),
             np.append(screened * metric, lag),
             state.energy / sites,
         )
@@ -97,6 +100,8 @@ def _iterate(
         yield state, size
 
         position = steering(point)
+        if size > _SETTLED_TAILS_RY:
+            centring += state.valence.to_midgap
         if guarded.any():
             step = (position - point.position)[:-1].reshape(potential.shape) / metric
             now, wanted, taken = (response.splitting(part) for part in (potential, residual, step))
