@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+LOWEST ?= .venv-lowest
+TESTS ?= -n 2
 
-.PHONY: demo test lint validate benchmark
+.PHONY: demo test test-lowest lint docs tutorials validate benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/emtokit run fcc:CoCrFeMnNi --magnetism dlm
@@ -10,11 +12,21 @@ demo: $(VENV)/installed
 test: lint
 	$(BIN)/python -m pytest -n 2
 
+# The tests, with the oldest release of each dependency that pyproject.toml allows.
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/python -m pytest $(TESTS)
+
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/installed-dev
+	$(BIN)/mkdocs build --strict
+
+tutorials: $(VENV)/installed-dev
+	$(BIN)/python docs/tutorials/regenerate.py
 
 validate: $(VENV)/installed
 	$(BIN)/python benchmarks/validate.py
@@ -33,3 +45,10 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ $(VENV)/installed
+
+# pip cannot choose the lowest versions, and uv can. Old releases have wheels only for the oldest Pythons.
+$(LOWEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct --editable '.[test]'
+	touch $@
