@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import os
-from contextlib import AbstractContextManager, nullcontext, suppress
-from pathlib import Path
+import re
+from contextlib import AbstractContextManager, nullcontext
+
+from emtokit import cgroups
 
 ONE_BLAS_THREAD = dict.fromkeys(
     (
@@ -23,12 +25,32 @@ ONE_BLAS_THREAD = dict.fromkeys(
 def allowed_cores() -> int:
     """The least of the affinity mask, Slurm's allocation and a container's quota."""
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
-    with suppress(KeyError, ValueError):
-        limits.append(int(os.environ["SLURM_CPUS_PER_TASK"]))
-    with suppress(OSError, ValueError):
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        limits.append(math.ceil(quota / period))
+    if per_task := slurm_number("CPUS_PER_TASK"):
+        limits.append(per_task)
+    elif on_node := slurm_number("CPUS_ON_NODE"):
+        limits.append(on_node // slurm_tasks_here())
+    for folder in cgroups.folders("cpu"):
+        match cgroups.numbers(folder, "cpu.max") or cgroups.numbers(
+            folder, "cpu.cfs_quota_us", "cpu.cfs_period_us"
+        ):
+            case [quota, period]:
+                limits.append(math.ceil(quota / period))
     return max(1, min(limits))
+
+
+def slurm_number(name: str) -> int:
+    """Zero if the variable is not set. Slurm sets CPUS_PER_TASK, for one, only after --cpus-per-task."""
+    text = os.environ.get(f"SLURM_{name}", "")
+    return int(text) if text.isdecimal() else 0
+
+
+def slurm_tasks_here() -> int:
+    """How many tasks share this node's allocation: those that `srun` started, or else the one batch script."""
+    # The list has an entry for each node, and "2(x3),1" stands for 2, 2, 2, 1.
+    entries = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
+    counts = [int(tasks) for tasks, nodes in entries for _ in range(int(nodes or 1))]
+    node = slurm_number("NODEID")
+    return max(1, counts[node]) if node < len(counts) else 1
 
 
 def one_blas_thread() -> AbstractContextManager[object]:

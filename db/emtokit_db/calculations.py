@@ -62,6 +62,14 @@ def finished(database: Database, key: str, process: int | None = None) -> dict[i
     )
 
 
+def any_as_large(database: Database, sites: int) -> bool:
+    """Whether a converged calculation has at least this many sites. It reads them all."""
+    size = "json_array_length(definition, '$.structure.sites')"
+    return bool(
+        database.rows(f"SELECT 1 FROM calculation WHERE status = 'done' AND {size} >= ? LIMIT 1", (sites,))
+    )
+
+
 def nearby(
     database: Database, family: str, radius_bohr: float, within_bohr: float, limit: int, not_of: int
 ) -> dict[int, Entry]:

@@ -8,15 +8,14 @@ from __future__ import annotations
 import json
 import sqlite3
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from emtokit_db import schema
 from emtokit_db.errors import DatabaseError, FullError, RefusedError
-
-BUSY_TIMEOUT_S = 300.0
+from emtokit_db.locks import BEGIN, Notify, Waiter
 
 
 def encode(value: Any) -> str:
@@ -30,21 +29,17 @@ def decode(text: str | None) -> Any:
 class Database:
     """The rollback journal is kept, since WAL does not work on network file systems."""
 
-    def __init__(self, path: Path, *, create: bool = True) -> None:
-        """Without `create`, a missing file reads as an empty database."""
-        self.path = path
+    def __init__(self, path: Path, *, create: bool = True, notify: Notify | None = None) -> None:
+        """Without `create`, a missing file reads as an empty database. `notify` hears of a wait for a lock."""
+        self.path, self.waiter = path, Waiter(path, notify)
         self._lock = threading.RLock()
+        self._after_commit: list[Callable[[], None]] = []
         with self.explained():
             schema.refuse_foreign(path)
             in_file = create or (path.exists() and path.stat().st_size > 0)
-            self._connection = sqlite3.connect(
-                path.absolute() if in_file else ":memory:",
-                timeout=BUSY_TIMEOUT_S,
-                isolation_level=None,
-                check_same_thread=False,
-            )
+            self._connection = self.waiter.connect(in_memory=not in_file)
             try:
-                schema.prepare(self._connection, path)
+                schema.prepare(self._connection, path, self.waiter)
             except BaseException:
                 self._connection.close()
                 raise
@@ -57,6 +52,7 @@ class Database:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.waiter.hurry()  # Another thread may be waiting, with the connection in its hands.
         with self._lock:
             self._connection.close()
 
@@ -78,10 +74,16 @@ class Database:
             if self._connection.in_transaction:
                 yield self._connection
                 return
+            actions = self._after_commit = []
             with self._connection:
-                # The busy timeout applies to a write lock taken first, but not to an upgraded read lock.
-                self._connection.execute("BEGIN IMMEDIATE")
+                self._connection.execute(BEGIN)
                 yield self._connection
+            for action in actions:
+                action()
+
+    def after_commit(self, action: Callable[[], None]) -> None:
+        """Within a transaction: do this once it is safely written, and never if it is rolled back."""
+        self._after_commit.append(action)
 
     @contextmanager
     def explained(self) -> Iterator[None]:

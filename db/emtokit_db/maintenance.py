@@ -13,8 +13,9 @@ from sqlalchemy.exc import DBAPIError
 from sqlmodel import Session, col, delete, func, select
 
 from emtokit_db import processes, queries
-from emtokit_db.database import BUSY_TIMEOUT_S, Database
+from emtokit_db.database import Database
 from emtokit_db.errors import DatabaseError, RefusedError
+from emtokit_db.locks import BEGIN
 from emtokit_db.tables import Calculation, CalculationLink, FileContent, Potential, Run, RunFile
 
 
@@ -75,14 +76,14 @@ def _family(ids: Sequence[int]) -> Select[Any]:
 @contextmanager
 def _session(database: Database) -> Iterator[Session]:
     def connect() -> sqlite3.Connection:
-        connection = sqlite3.connect(database.path.absolute(), timeout=BUSY_TIMEOUT_S, isolation_level=None)
+        connection = database.waiter.connect()
         connection.execute("PRAGMA foreign_keys = ON")
         return connection
 
     with database.explained():
         try:
             with Session(create_engine("sqlite://", creator=connect, poolclass=NullPool)) as session:
-                session.connection().exec_driver_sql("BEGIN IMMEDIATE")
+                session.connection().exec_driver_sql(BEGIN)
                 yield session
                 session.commit()
         except DBAPIError as error:

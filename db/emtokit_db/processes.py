@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import socket
+import sqlite3
 import threading
 import time
 from collections.abc import Iterator
@@ -26,7 +27,7 @@ def registered(database: Database) -> Iterator[int]:
         for other in dead(database):
             _interrupt(database, other)
         process = database.insert(
-            "process", row | {"birth": _birth(os.getpid()), "heartbeat_at": time.time()}
+            "process", row | {"birth": _birth(os.getpid()) or "alive", "heartbeat_at": time.time()}
         )
     ended = threading.Event()
 
@@ -38,10 +39,21 @@ def registered(database: Database) -> Iterator[int]:
     threading.Thread(target=beat, daemon=True).start()
     try:
         yield process
+    except BaseException:
+        abandon(database, process)
+        raise
+    else:
+        with suppress(DatabaseError):
+            _interrupt(database, process)
     finally:
         ended.set()
-        with suppress(DatabaseError):  # On a full disk, the next reader works it out.
-            _interrupt(database, process)
+
+
+def abandon(database: Database, process: int) -> None:
+    """Mark a process's unfinished runs as interrupted, without waiting long for a lock."""
+    database.waiter.hurry()
+    with suppress(DatabaseError):  # On a full disk or behind a lock, the next reader works it out.
+        _interrupt(database, process)
 
 
 def dead(database: Database) -> list[int]:
@@ -50,21 +62,18 @@ def dead(database: Database) -> list[int]:
         "SELECT * FROM process WHERE id IN (SELECT process_id FROM run WHERE status = 'running')"
     )
     here = _namespace()
-    return [
-        row["id"]
-        for row in rows
-        if (
-            _birth(row["pid"]) != row["birth"]
-            if here and row["namespace"] == here
-            else time.time() - row["heartbeat_at"] > SILENCE_S
-        )
-    ]
+
+    def has_ended(row: sqlite3.Row) -> bool:
+        birth = _birth(row["pid"]) if here and row["namespace"] == here else None
+        return time.time() - row["heartbeat_at"] > SILENCE_S if birth is None else birth != row["birth"]
+
+    return [row["id"] for row in rows if has_ended(row)]
 
 
 def _interrupt(database: Database, process: int) -> None:
-    database.rows(
-        "UPDATE run SET status = 'interrupted' WHERE status = 'running' AND process_id = ?", (process,)
-    )
+    unfinished = "status = 'running' AND process_id = ?"
+    if database.rows(f"SELECT 1 FROM run WHERE {unfinished}", (process,)):  # A write waits for every reader.
+        database.rows(f"UPDATE run SET status = 'interrupted' WHERE {unfinished}", (process,))
 
 
 def _namespace() -> str:
@@ -76,14 +85,12 @@ def _namespace() -> str:
         return socket.gethostname() if os.name == "posix" else ""
 
 
-def _birth(pid: int) -> str:
-    """The start time where the system tells it, and empty if there is no such process."""
-    if Path("/proc/self/stat").exists():
-        try:
+def _birth(pid: int) -> str | None:
+    """The start time where the system tells it, empty if there is no such process, and None if it is hidden."""
+    if has_proc := Path("/proc/self/stat").exists():
+        with suppress(OSError):
             fields = Path(f"/proc/{pid}/stat").read_text(errors="replace").rpartition(")")[2].split()
-        except OSError:
-            return ""
-        return "" if fields[0] in "ZX" else fields[19]
+            return "" if fields[0] in "ZX" else fields[19]
     if os.name == "posix":
         try:
             os.kill(pid, 0)
@@ -91,4 +98,4 @@ def _birth(pid: int) -> str:
             return ""
         except PermissionError:
             pass
-    return "alive"
+    return None if has_proc else "alive"  # A shared machine may hide other users' processes in /proc.

@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from emtokit_db.database import Database, encode
+from emtokit_db.database import Database, decode, encode
 from emtokit_db.software import Software, software_id
 
 
@@ -64,11 +64,12 @@ def finish(
     *,
     result: Mapping[str, Any] | None,
     warnings: Sequence[str],
+    input_warnings: Sequence[str] = (),
     error: str | None = None,
     cached: bool = False,
     files: Mapping[str, str] | None = None,
 ) -> None:
-    """The run has failed if there is an `error`."""
+    """`warnings` arose from computing, and follow those about the input. With an `error`, the run has failed."""
     contents = {name: text.encode() for name, text in (files or {}).items()}
     deflated = {name: zlib.compress(content) for name, content in contents.items()}
     with database.transaction():
@@ -84,12 +85,25 @@ def finish(
         )
         database.rows(
             "UPDATE run_content SET result = ?, warnings = ?, error = ? WHERE run_id = ?",
-            (None if result is None else encode(result), encode(list(warnings)), error, run_id),
+            (None if result is None else encode(result), _two_lines(input_warnings, warnings), error, run_id),
         )
         for name, content in contents.items():
             digest = hashlib.sha256(content).hexdigest()
             database.insert("file_content", {"sha256": digest, "deflated": deflated[name]}, if_new=True)
             database.insert("run_file", {"run_id": run_id, "name": name, "sha256": digest})
+
+
+def _two_lines(first: Sequence[str], second: Sequence[str]) -> str:
+    """One JSON list, with a line break between its two parts. Every reader of JSON sees a plain list."""
+    head, tail = encode(list(first))[:-1], encode(list(second))[1:]
+    return f"{head}{',' if first and second else ''}\n{tail}"
+
+
+def computed_warnings(database: Database, run_id: int) -> list[str] | None:
+    """A finished run's warnings, less those about its input. None if the record does not tell them apart."""
+    (row,) = database.rows("SELECT warnings FROM run_content WHERE run_id = ?", (run_id,))
+    _, parted, tail = row["warnings"].partition("\n")
+    return decode(f"[{tail}") if parted else None
 
 
 def mark_copy(database: Database, run_id: int, source_id: int) -> None:

@@ -7,6 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 from emtokit_db.errors import RefusedError
+from emtokit_db.locks import BEGIN, Waiter
 
 APPLICATION_ID = int.from_bytes(b"EMTO")
 SNAPSHOTS = Path(__file__).with_name("snapshots")
@@ -53,7 +54,7 @@ def foreign(path: Path) -> RefusedError:
     return RefusedError(f"{path} is not an emtokit database, and was left untouched. Name another with --db.")
 
 
-def prepare(connection: sqlite3.Connection, path: Path) -> None:
+def prepare(connection: sqlite3.Connection, path: Path, waiter: Waiter) -> None:
     """Bring the database to the current revision."""
     known = revisions()
     if revision_of(connection) is None:
@@ -67,12 +68,12 @@ def prepare(connection: sqlite3.Connection, path: Path) -> None:
     if found != known[-1]:
         from emtokit_db.migrations import upgrade
 
-        upgrade(path)
+        upgrade(path, waiter=waiter)
 
 
 def _create(connection: sqlite3.Connection, path: Path, revision: str) -> None:
     with connection:
-        connection.execute("BEGIN IMMEDIATE")
+        connection.execute(BEGIN)
         if revision_of(connection) is not None:  # Another command came first.
             return
         if connection.execute("SELECT 1 FROM sqlite_master").fetchone():

@@ -77,6 +77,7 @@ class RunContent(Table, table=True):
     """JSON, as are the next three."""
     structure: str
     warnings: str
+    """A line break in the list parts those about the input from those that arose in computing."""
     result: str | None = None
     error: str | None = None
 

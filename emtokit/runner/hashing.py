@@ -17,7 +17,10 @@ def digest(value: Any) -> str:
 
 
 def run_key(resolved_input: Mapping[str, Any], revisions: Mapping[str, int]) -> str:
-    return digest(["run", _without(resolved_input, "label"), revisions])
+    sections = _without(resolved_input, "label")
+    if "options" in sections:
+        sections["options"] = _spelt_out(sections["options"])
+    return digest(["run", sections, revisions])
 
 
 def calculation_key(definition: Mapping[str, Any], revisions: Mapping[str, int]) -> str:
@@ -27,6 +30,20 @@ def calculation_key(definition: Mapping[str, Any], revisions: Mapping[str, int])
 
 def _without(mapping: Mapping[str, Any], name: str) -> dict[str, Any]:
     return {key: value for key, value in mapping.items() if key != name}
+
+
+def _spelt_out(value: Any) -> Any:
+    """Options are typed and not computed, so all of a long seed counts, and a tiny value in SI units is no zero."""
+    match value:
+        case int() if abs(value) >= 10**DIGITS:
+            return {"exactly": repr(value)}
+        case float() if 0 < abs(value) < NOISE:
+            return {"exactly": repr(value)}
+        case Mapping():
+            return {key: _spelt_out(item) for key, item in value.items()}
+        case list() | tuple():
+            return [_spelt_out(item) for item in value]
+    return value
 
 
 def _canonical(value: Any) -> Any:

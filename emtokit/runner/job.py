@@ -12,7 +12,7 @@ from emtokit.calculation import Calculation, Result
 from emtokit.errors import CalculationError, InputError
 from emtokit.protocols import Methods
 from emtokit.registry import Origin
-from emtokit.runner import components, forms
+from emtokit.runner import admission, components, forms
 from emtokit.runner.calculator import Request, Stored
 from emtokit.runner.plan import Context, Plan, child_of
 from emtokit.runner.reporter import Reporter
@@ -64,6 +64,7 @@ class RunJob:
         starts = start if isinstance(start, Sequence) else [start] * len(calculations)
         requests = [self._request(c, s) for c, s in zip(calculations, starts, strict=True)]
         distinct = list({request.key: request for request in reversed(requests)}.values())[::-1]
+        admission.check_batch(self._context, distinct, need_potential)
         self._total += len(distinct)
         if self._plan.has_children:
             self._reporter.progress("calculation", self.created + self.reused, self._total)
@@ -101,8 +102,8 @@ class RunJob:
     def _record(self, request: Request, stored: Stored) -> None:
         """An scf run is its calculation. Any other gets a child run for each."""
         database, entry = self._context.database, stored.entry
-        if stored.id not in self._recorded:
-            with database.transaction():
+        with database.transaction():
+            if stored.id not in self._recorded:
                 owner = self._run_id
                 if self._plan.has_children:
                     child = child_of(request.calculation, self._run_id)
@@ -119,7 +120,11 @@ class RunJob:
                     )
                     runs.link(database, self._run_id, stored.id, "used")
                 runs.link(database, owner, stored.id, "created" if stored.created else "reused")
-            self._recorded.add(stored.id)
+            # The caller's transaction may yet fail on a full disk, and be tried again with the same id.
+            database.after_commit(partial(self._count, stored))
+
+    def _count(self, stored: Stored) -> None:
+        self._recorded.add(stored.id)
         self.created += stored.created
         self.reused += not stored.created
         if self._plan.has_children:

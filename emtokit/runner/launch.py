@@ -13,11 +13,13 @@ from emtokit.cores import allowed_cores
 from emtokit.errors import EmtokitError, InputError
 from emtokit.inputs import Resolved, SweepPoint, read_input, resolve
 from emtokit.registry import Registry
-from emtokit.runner import forms, single, store, sweep
+from emtokit.runner import forms, single, stopping, store, sweep
+from emtokit.runner.admission import preview as preview
 from emtokit.runner.calculator import Calculator
 from emtokit.runner.local import LocalExecutor
+from emtokit.runner.memory import Memory
 from emtokit.runner.plan import Context, Plan, plan_of, replay_of
-from emtokit.runner.reporter import Reporter
+from emtokit.runner.reporter import Reporter, ticking
 from emtokit.runner.task import Executor
 from emtokit_db import calculations, processes, queries
 from emtokit_db.database import Database
@@ -68,13 +70,13 @@ def read(
 
 
 def run(resolved: Resolved, warnings: Sequence[str], registry: Registry, settings: Settings) -> Ending:
-    with store.opened(settings.db, create=True) as database:
+    with store.opened(settings.db, create=True, notify=settings.reporter.note) as database:
         return _execute(database, plan_of(resolved, registry, warnings), resolved.sweep, registry, settings)
 
 
 def rerun(run_id: int, registry: Registry, settings: Settings) -> tuple[Record, Ending]:
     """The original, and its repetition from nothing but the record."""
-    with store.opened(settings.db) as database:
+    with store.opened(settings.db, notify=settings.reporter.note) as database:
         original = queries.record(database, run_id)
         stored = list(calculations.of_run(database, run_id).values()) if original.hash is None else []
         if stored:
@@ -109,16 +111,22 @@ def _context(database: Database, registry: Registry, settings: Settings, count: 
     if jobs < 1:
         raise InputError(f"jobs must be at least 1, not {jobs}.")
     at_once = min(jobs, count)
+    memory = Memory() if settings.scheduler else Memory.available()
     executor: Executor
     if settings.scheduler:
         from emtokit.runner.cluster import ClusterExecutor
 
         executor = ClusterExecutor(settings.scheduler, settings.reporter)
     else:
-        executor = LocalExecutor(registry, settings.reporter, jobs, at_once)
-    with closing(executor), processes.registered(database) as process:
+        executor = LocalExecutor(registry, settings.reporter, jobs, at_once, memory)
+    with (
+        closing(executor),
+        processes.registered(database) as process,
+        stopping.last_act(lambda: processes.abandon(database, process)),
+        ticking(settings.reporter),
+    ):
         calculator = Calculator(database, process, registry, executor, settings.fresh)
         serial = at_once == 1 and not settings.scheduler
         yield Context(
-            database, process, registry, executor, calculator, settings.fresh, jobs // at_once, serial
+            database, process, registry, executor, calculator, settings.fresh, jobs // at_once, serial, memory
         )

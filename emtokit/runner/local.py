@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from queue import SimpleQueue
 
@@ -13,6 +13,8 @@ from emtokit.calculation import Step
 from emtokit.cores import one_blas_thread
 from emtokit.registry import Registry
 from emtokit.runner.faults import Stopped
+from emtokit.runner.footprint import PROCESS, Footprint, footprint_of
+from emtokit.runner.memory import Memory, gigabytes
 from emtokit.runner.reporter import Reporter
 from emtokit.runner.task import OnStep, Outcome, Task, perform
 from emtokit.runner.worker import Worker, WorkerLost
@@ -24,17 +26,21 @@ Deliver = Callable[[Outcome | BaseException], None]
 
 
 class LocalExecutor:
-    def __init__(self, registry: Registry, reporter: Reporter, jobs: int, runs: int = 1) -> None:
+    def __init__(self, registry: Registry, reporter: Reporter, jobs: int, runs: int, memory: Memory) -> None:
         """`runs` is the number of runs that share the cores, which is more than one in a sweep."""
         self.capacity = self._free = jobs
         self._most_threads = max(1, jobs // runs)
         # The driver has the kernels loaded, so it takes a share of a batch. In a sweep it has other work.
         self._driver_computes = jobs == 1 or runs == 1
         self._registry, self._reporter, self._runs = registry, reporter, runs
-        self._queue: deque[tuple[Task, OnStep, Deliver]] = deque()
+        self._queue: deque[tuple[Footprint, Task, OnStep, Deliver]] = deque()
         self._workers: list[Worker] = []
         self._idle: list[Worker | None] = [None] if self._driver_computes else []
         """None stands for the driver."""
+        self._memory = memory
+        self._held: dict[Worker | None, float] = {None: PROCESS}
+        """The bytes of each process. An idle one still holds its last lattice, for the next calculation."""
+        self._noted: set[str] = set()
         self._lock, self._preparing = threading.Lock(), threading.Lock()
         self._prepared = self._closed = False
         self._limits = ExitStack()
@@ -53,7 +59,8 @@ class LocalExecutor:
 
                 compile_kernels()
             wanted = min(self.capacity, self._runs * (EARLY_WORKERS if batches else 1))
-            with self._lock:
+            wanted = self._memory.processes(2 * PROCESS, wanted, self._driver_computes)
+            with self._lock, suppress(OSError):  # A calculation that gets no worker says so.
                 while len(self._idle) < wanted and not self._closed:
                     self._idle.append(self._spawn())
             if self._driver_computes:
@@ -62,9 +69,13 @@ class LocalExecutor:
             self._prepared = True
 
     def run(self, tasks: Sequence[Task], on_step: OnStep) -> Generator[tuple[int, Outcome], None, None]:
+        footprints = [footprint_of(task.calculation, self._registry) for task in tasks]
         if self._driver_computes and (self.capacity == 1 or len(tasks) == 1):
             for index, task in enumerate(tasks):
-                yield index, perform(task, self._registry, self.capacity, on_step)
+                with self._lock:
+                    self._make_room(None, footprints[index].peak(self.capacity))
+                    threads = self._assign(None, footprints[index], self.capacity)
+                yield index, perform(task, self._registry, threads, on_step)
             return
         ended: SimpleQueue[tuple[int, Outcome | BaseException]] = SimpleQueue()
 
@@ -74,7 +85,10 @@ class LocalExecutor:
         with self._lock:
             if self._closed:
                 raise Stopped
-            self._queue.extend((task, on_step, partial(deliver, index)) for index, task in enumerate(tasks))
+            self._queue.extend(
+                (footprints[index], task, on_step, partial(deliver, index))
+                for index, task in enumerate(tasks)
+            )
             self._dispatch()
         for _ in tasks:
             index, outcome = ended.get()
@@ -86,7 +100,7 @@ class LocalExecutor:
         with self._lock:
             self._closed = True
             while self._queue:
-                self._queue.pop()[2](Stopped())
+                self._queue.pop()[-1](Stopped())
         for worker in self._workers:
             worker.close()
         self._limits.close()
@@ -94,17 +108,76 @@ class LocalExecutor:
     def _spawn(self) -> Worker:
         if self._closed:
             raise Stopped
-        self._workers.append(Worker())
-        return self._workers[-1]
+        self._workers.append(worker := Worker())
+        self._held[worker] = PROCESS
+        return worker
 
     def _dispatch(self) -> None:
         while self._queue and self._free:
-            threads = max(1, min(self._most_threads, self._free // len(self._queue)))
-            self._free -= threads
-            worker = self._idle.pop(0) if self._idle else self._spawn()
-            threading.Thread(
-                target=self._attend, args=(worker, threads, *self._queue.popleft()), daemon=True
-            ).start()
+            footprint, task, on_step, deliver = self._queue[0]
+            if not self._has_room(footprint) and self._free < self.capacity:
+                self._note(
+                    "workers", "Running fewer calculations at a time than there are cores", footprint.peak()
+                )
+                return
+            even = min(self._most_threads, self._free // len(self._queue))
+            # Cores that have no memory for a process of their own serve as threads.
+            abreast = self._memory.processes(footprint.peak(), self.capacity, self._driver_computes)
+            cores = min(self._free, max(even, self.capacity // abreast))
+            self._queue.popleft()
+            try:
+                self._idle = self._idle or [self._spawn()]
+                threads = self._assign(self._idle[0], footprint, cores)
+                arguments = self._idle[0], threads, task, on_step, deliver
+                threading.Thread(target=self._attend, args=arguments, daemon=True).start()
+            except (OSError, RuntimeError) as error:
+                deliver(Outcome(error=f"No worker could be started ({error}). Lower --jobs."))
+            else:
+                self._free -= threads
+                del self._idle[0]
+
+    def _has_room(self, footprint: Footprint) -> bool:
+        """For the first idle process, or else for a new one."""
+        if not self._idle:
+            return sum(self._held.values()) + footprint.peak() <= self._memory.total.size
+        # The driver cannot be ended to free its memory, so it is used first; then whichever holds the most.
+        self._idle.sort(key=lambda worker: (worker is not None, -self._held[worker]))
+        return self._make_room(self._idle[0], footprint.peak())
+
+    def _room(self, worker: Worker | None) -> float:
+        """The memory that the other processes leave."""
+        return self._memory.total.size - sum(self._held.values()) + self._held[worker]
+
+    def _make_room(self, worker: Worker | None, size: float) -> bool:
+        """End other idle workers until this one has the room, and say whether it has."""
+        spare = [other for other in self._idle if other is not None and other is not worker]
+        while spare and self._room(worker) < size:
+            self._idle.remove(other := spare.pop())
+            del self._held[other]
+            other.close()
+        return self._room(worker) >= size
+
+    def _assign(self, worker: Worker | None, footprint: Footprint, cores: int) -> int:
+        """Book the memory of a calculation, and return its threads. It may take its cores' share of the memory."""
+        room = min(self._room(worker), self._memory.total.size * cores / self.capacity)
+        threads = self._memory.threads(footprint, cores, room)
+        self._held[worker] = footprint.peak(threads)
+        if footprint.peak() > self._memory.limit.size:
+            self._note("tight", "The memory may run out", footprint.peak())
+        elif threads < cores:
+            self._note(
+                "threads", f"Using {threads} of {cores} threads to save memory", footprint.peak(threads)
+            )
+        return threads
+
+    def _note(self, topic: str, action: str, size: float) -> None:
+        if topic not in self._noted:
+            self._noted.add(topic)
+            limit = self._memory.total if topic == "workers" else self._memory.limit
+            self._reporter.note(
+                f"{action}: a calculation needs about {gigabytes(size)}, and {gigabytes(limit.size)} are "
+                f"available {limit.source}."
+            )
 
     def _attend(
         self, worker: Worker | None, threads: int, task: Task, on_step: OnStep, deliver: Deliver
@@ -120,23 +193,31 @@ class LocalExecutor:
                 outcome = perform(task, self._registry, threads, watched)
             else:
                 worker, outcome = self._perform_remotely(worker, task, threads, on_step)
-            with self._lock:
-                self._free += threads
-                self._idle.append(worker)
-                self._dispatch()
         except BaseException as error:
             outcome = error
-        deliver(outcome)
+        try:
+            with self._lock:
+                self._free += threads
+                if worker is None or worker.is_ready:
+                    self._idle.append(worker)
+                else:
+                    self._held.pop(worker, None)
+                self._dispatch()
+        finally:
+            deliver(outcome)
 
     def _perform_remotely(
         self, worker: Worker, task: Task, threads: int, on_step: OnStep
     ) -> tuple[Worker, Outcome]:
-        for _ in range(2):
-            try:
-                return worker, worker.perform(task, threads, on_step)
-            except WorkerLost as lost:
-                cause = str(lost)
-                with self._lock:
-                    worker = self._spawn()
-        advice = "It may have run out of memory: lower --jobs."
-        return worker, Outcome(error=f"The process of this calculation died twice ({cause}). {advice}")
+        with suppress(WorkerLost):
+            return worker, worker.perform(task, threads, on_step)
+        try:
+            with self._lock:
+                lost, worker = worker, self._spawn()
+                self._held[worker] = self._held.pop(lost)
+            return worker, worker.perform(task, threads, on_step)
+        except (WorkerLost, OSError) as cause:
+            if self._closed:
+                raise Stopped from None
+            advice = "It may have run out of memory: lower --jobs."
+            return worker, Outcome(error=f"The process of this calculation died twice ({cause}). {advice}")

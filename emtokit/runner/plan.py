@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from emtokit import inputs
@@ -12,6 +12,7 @@ from emtokit.protocols import Workflow
 from emtokit.registry import Origin, Registry
 from emtokit.runner import components, describe, hashing
 from emtokit.runner.calculator import Calculator
+from emtokit.runner.memory import Memory
 from emtokit.runner.task import Executor
 from emtokit_db.database import Database
 from emtokit_db.runs import NewRun
@@ -32,6 +33,8 @@ class Context:
     threads: int
     serial: bool
     """Everything happens on the calling thread."""
+    memory: Memory
+    """Without limits on a cluster, whose workers have their own."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ class Plan:
     calculation: Callable[[], Calculation]
     """Deferred, since it solves atoms, which a cached run can do without."""
     variant: Callable[[Mapping[str, Any], Mapping[str, Any]], Calculation]
+    sketch: Callable[[], Calculation] | None = None
+    """The calculation without its costly defaults."""
 
     @property
     def has_children(self) -> bool:
@@ -69,6 +74,19 @@ def plan_of(resolved: inputs.Resolved, registry: Registry, warnings: Sequence[st
         origins,
         lambda: inputs.to_calculation(resolved),
         lambda structure, model: inputs.variant(resolved, structure, model, registry),
+        lambda: sketch_of(resolved, spheres=False),
+    )
+
+
+def sketch_of(resolved: inputs.Resolved, *, spheres: bool) -> Calculation:
+    """Good enough to judge the memory by. It solves no atom, so it lacks semicore shells and sphere sizes."""
+    model, numerics = resolved.input["model"] | {"semicore": "none"}, dict(resolved.input["numerics"])
+    if numerics["sphere_sizes"] == "auto":
+        numerics["sphere_sizes"] = "equal"
+    if not spheres:
+        numerics["empty_spheres"] = "none"
+    return inputs.to_calculation(
+        replace(resolved, input=resolved.input | {"model": model, "numerics": numerics})
     )
 
 

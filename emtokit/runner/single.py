@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from emtokit.errors import CalculationError, EmtokitError, InputError
-from emtokit.runner import components, faults, forms
+from emtokit.runner import admission, components, faults, forms
 from emtokit.runner.job import RunJob
 from emtokit.runner.plan import Context, Plan
 from emtokit.runner.reporter import Reporter
@@ -26,11 +26,13 @@ def execute(context: Context, plan: Plan, reporter: Reporter) -> tuple[int, Emto
     job = RunJob(context, plan, run_id, reporter)
     result, files, failure = None, None, None
     try:
+        admission.check_cell(context, plan)
         context.executor.prepare(batches=plan.has_children)
         result, files = _checked(plan.workflow.run(job, plan.options), job)
     except (DatabaseError, faults.ClusterError):
         raise
     except Exception as error:
+        faults.pass_on_interrupt(error)
         kind = InputError if isinstance(error, InputError) else CalculationError
         failure = kind(faults.describe(error, f"The workflow {plan.run.workflow}"))
         failure.__cause__ = error
@@ -39,7 +41,8 @@ def execute(context: Context, plan: Plan, reporter: Reporter) -> tuple[int, Emto
         run_id,
         software_of(job.origins),
         result=result,
-        warnings=job.warnings,
+        input_warnings=plan.run.warnings,
+        warnings=job.warnings[len(plan.run.warnings) :],
         error=None if failure is None else str(failure),
         cached=failure is None and job.reused > 0 and not job.created,
         files=files,
@@ -69,7 +72,10 @@ def _copy(context: Context, plan: Plan, reporter: Reporter) -> int | None:
         if not components.still_valid(context.registry, source.revisions):
             return None
         software = Software(source.versions, source.revisions)
-        more = [warning for warning in source.warnings if warning not in plan.run.warnings]
+        computed = runs.computed_warnings(database, source_id)
+        more = [w for w in (source.warnings if computed is None else computed) if w not in plan.run.warnings]
+        if more and computed is None:
+            return None  # They may be about another file. The workflow runs again, on stored calculations.
         run_id = runs.begin(database, context.process, plan.run, software)
         runs.mark_copy(database, run_id, source_id)
         runs.finish(
@@ -77,7 +83,8 @@ def _copy(context: Context, plan: Plan, reporter: Reporter) -> int | None:
             run_id,
             software,
             result=source.result,
-            warnings=[*plan.run.warnings, *more],
+            input_warnings=plan.run.warnings,
+            warnings=more,
             cached=True,
         )
     for warning in more:

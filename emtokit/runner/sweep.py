@@ -88,7 +88,8 @@ def execute(context: Context, plan: Plan, points: Sequence[SweepPoint], reporter
         sweep_id,
         software,
         result={"rows": rows},
-        warnings=[*plan.run.warnings, *warnings],
+        input_warnings=plan.run.warnings,
+        warnings=warnings,
         error=error if failed else None,
         cached=cached,
     )
@@ -131,6 +132,7 @@ def _as_they_end(context: Context, run: Callable[[int], Record], count: int) -> 
                 for future in wait(flying, timeout=2, return_when=FIRST_COMPLETED).done:
                     yield flying.pop(future), future.result()
         except BaseException as error:
+            context.database.waiter.hurry()
             context.executor.close()
             if isinstance(error, Stopped):  # This point was waiting for another, which holds the cause.
                 causes = (future.exception() for future in flying)

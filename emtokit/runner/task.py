@@ -82,6 +82,7 @@ def perform(task: Task, registry: Registry, threads: int, on_step: OnStep | None
         history = result.history or tuple(steps)
         return Outcome(values, forms.pack(result.potential), history, tuple(warnings), started_at=started_at)
     except Exception as error:
+        faults.pass_on_interrupt(error)
         return Outcome(
             history=tuple(steps),
             error=faults.describe(error, "The calculation"),

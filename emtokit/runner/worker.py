@@ -11,8 +11,11 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
+import traceback
 from contextlib import suppress
 from functools import cache, partial
+from queue import SimpleQueue
 from typing import IO, Any
 
 from emtokit.cores import ONE_BLAS_THREAD
@@ -33,13 +36,18 @@ class WorkerLost(Exception):
 
 class Worker:
     def __init__(self) -> None:
-        path = os.pathsep.join(entry or os.curdir for entry in sys.path)
+        # Python's imports pass over an entry that is not a string, such as a `Path`, so the workers' do too.
+        path = [entry for entry in sys.path if isinstance(entry, str)]
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", _PROGRAM],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | ONE_BLAS_THREAD | {"PYTHONPATH": path},
+            env=os.environ | ONE_BLAS_THREAD | {"PYTHONPATH": os.pathsep.join(p or os.curdir for p in path)},
         )
+
+    @property
+    def is_ready(self) -> bool:
+        return self._process.poll() is None
 
     def perform(self, task: Task, threads: int, on_step: OnStep) -> Outcome:
         assert self._process.stdin and self._process.stdout
@@ -50,6 +58,9 @@ class Worker:
         except (Stopped, EOFError, OSError, ValueError, pickle.UnpicklingError) as error:
             self.close()
             raise WorkerLost(f"exit status {self._process.returncode}") from error
+        except BaseException:
+            self.close()  # Its answer would be taken for that of the next task.
+            raise
         return message
 
     def close(self) -> None:
@@ -68,19 +79,34 @@ def registry_of(plugins: frozenset[str]) -> Registry:
 
 def serve() -> None:
     """Perform tasks until the driver goes away."""
-    answers = os.fdopen(os.dup(1), "wb")
+    questions, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What a plugin prints must not enter the pipe.
+    tasks: SimpleQueue[tuple[Task, int]] = SimpleQueue()
     with suppress(Exception):  # The first task reports it.
         import emtokit.fcd.solve  # noqa: F401
 
     gc.freeze()
     gc.enable()
-    with suppress(EOFError, Stopped):
+    threading.Thread(target=_listen, args=(questions, tasks), daemon=True).start()
+    try:
         while True:
-            task, threads = pickle.load(sys.stdin.buffer)
+            task, threads = tasks.get()
             registry = registry_of(frozenset(origin.plugin for origin in task.origins))
             _send(answers, perform(task, registry, threads, partial(_send, answers)))
-    os._exit(0)
+    except Stopped:
+        os._exit(0)
+
+
+def _listen(pipe: IO[bytes], tasks: SimpleQueue[tuple[Task, int]]) -> None:
+    """The pipe closes however the driver ends. The worker then ends too, even in the middle of a step."""
+    try:
+        while True:
+            tasks.put(pickle.load(pipe))
+    except EOFError:
+        os._exit(0)
+    except Exception:
+        traceback.print_exc()
+        os._exit(1)
 
 
 def _send(pipe: IO[bytes], message: Any) -> None:

@@ -1,10 +1,15 @@
 import os
 import signal
+import sqlite3
+from contextlib import closing, contextmanager
+from pathlib import Path
 
 import pytest
 
 import emtokit
+from emtokit_db import processes
 from emtokit_db.database import Database
+from emtokit_db.errors import FullError
 
 
 @pytest.mark.parametrize(
@@ -65,6 +70,42 @@ def test_a_full_disk_loses_no_calculation(project, curve, monkeypatch):
     resumed = emtokit.run(curve(), jobs=1)
     assert [emtokit.load(child).cached for child in resumed.children] == [True, True, False]
     assert len(project.calls()) == 3
+
+
+@pytest.mark.parametrize("batch", [False, True])
+def test_a_calculation_stored_at_the_second_try_has_its_link(project, curve, monkeypatch, batch):
+    """A real disk is found to be full at the commit, after every statement has passed."""
+    transaction = Database.transaction
+
+    @contextmanager
+    def failing_at_commit(self):
+        outermost = not self._connection.in_transaction
+        with transaction(self) as connection:
+            yield connection
+            if outermost and self.rows("SELECT 1 FROM potential"):
+                raise FullError("There is no room.")
+
+    monkeypatch.setattr(Database, "transaction", failing_at_commit)
+    done = project.cli("run", project.write(curve() if batch else project.alloy()), "--jobs", 1)
+    assert done.exit_code == 1 and done.stderr.count("bohr, E =") == batch
+    with closing(sqlite3.connect("emtokit.db")) as connection:
+        links = connection.execute("SELECT * FROM calculation_link ORDER BY run_id").fetchall()
+    assert links == ([(1, 1, "used"), (2, 1, "created")] if batch else [(1, 1, "created")])
+
+
+def test_a_process_that_is_hidden_from_us_is_not_taken_for_dead(project, monkeypatch):
+    emtokit.run(project.alloy(), jobs=1)
+    read_text = Path.read_text
+
+    def hiding(path, **keywords):
+        if path == Path(f"/proc/{os.getpid()}/stat"):
+            raise FileNotFoundError
+        return read_text(path, **keywords)
+
+    monkeypatch.setattr(Path, "read_text", hiding)
+    with Database(Path("emtokit.db")) as database:
+        database.rows("UPDATE run SET status = 'running'")
+        assert processes.dead(database) == []
 
 
 def test_commands_share_a_new_database(project):

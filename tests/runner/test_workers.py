@@ -1,16 +1,72 @@
 import os
+import sys
 
 import pytest
 
 import emtokit
+from emtokit import cgroups
 from emtokit.cores import allowed_cores
 
 
-def test_slurm_limits_the_default(monkeypatch):
-    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
-    assert allowed_cores() == 1
-    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "100000")
-    assert allowed_cores() <= os.cpu_count()
+@pytest.fixture
+def node(tmp_path, monkeypatch):
+    """A machine of 64 cores, whose /proc is this folder."""
+    for name in [name for name in os.environ if name.startswith("SLURM_")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr(cgroups, "PROC", tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("variables", "cores"),
+    [
+        ({}, 64),
+        ({"CPUS_PER_TASK": "3", "CPUS_ON_NODE": "12"}, 3),
+        ({"CPUS_PER_TASK": "1000"}, 64),
+        ({"CPUS_ON_NODE": "1"}, 1),
+        ({"CPUS_ON_NODE": "8", "TASKS_PER_NODE": "8", "NODEID": "0"}, 8),
+        ({"CPUS_ON_NODE": "8", "STEP_TASKS_PER_NODE": "4(x2),2", "NODEID": "1"}, 2),
+        ({"CPUS_ON_NODE": "8", "STEP_TASKS_PER_NODE": "4(x2),2", "NODEID": "2"}, 4),
+    ],
+)
+def test_slurm_limits_the_default(node, monkeypatch, variables, cores):
+    for name, value in variables.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    assert allowed_cores() == cores
+
+
+@pytest.mark.parametrize(
+    ("membership", "system", "files"),
+    [
+        ("0::/job/step", "cgroup2 cgroup2 rw", {"cpu.max": "250000 100000", "step/cpu.max": "max 100000"}),
+        (
+            "2:cpu,cpuacct:/job/step",
+            "cgroup cgroup rw,cpu,cpuacct",
+            {"cpu.cfs_quota_us": "250000", "cpu.cfs_period_us": "100000", "step/cpu.cfs_quota_us": "-1"},
+        ),
+    ],
+)
+def test_a_quota_on_an_enclosing_group_limits_the_default(node, membership, system, files):
+    (node / "self").mkdir()
+    (node / "job/step").mkdir(parents=True)
+    (node / "self/cgroup").write_text(f"{membership}\n")
+    (node / "self/mountinfo").write_text(f"30 20 0:26 / {node} rw - {system}\n")
+    for name, text in files.items():
+        (node / "job" / name).write_text(text)
+    assert allowed_cores() == 3
+
+
+def test_a_path_object_in_the_search_path_is_passed_over(project, monkeypatch):
+    monkeypatch.setattr(sys, "path", [*sys.path, project.folder])
+    run = emtokit.run(project.alloy(sweep={"structure.composition": ["Cu", "Zn"]}), jobs=2)
+    assert run.status == "done" and os.getpid() not in {call["pid"] for call in project.calls()}
+
+
+def test_a_sweep_ends_when_no_worker_can_be_started(project, monkeypatch):
+    monkeypatch.setattr(sys, "executable", str(project.folder / "absent"))
+    run = emtokit.run(project.alloy(sweep={"structure.composition": ["Cu", "Zn", "Al"]}), jobs=2)
+    assert ["No worker could be started" in row["error"] for row in run.result["rows"]] == [True] * 3
 
 
 def test_one_job_stays_in_this_process(project, curve):

@@ -2,12 +2,15 @@
 
 The folder FAKE_SOLVER gets a line in `calls` for each call. Some elements have a script: Hg never
 converges, Cd kills its process once and Tl always, and Au waits for as long as the file `hold` exists.
+Pt never returns from compiled code, nor Ir from its thread pool, and Os is interrupted in a kernel.
 """
 
+import hashlib
 import json
 import os
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -72,12 +75,24 @@ def solve(calculation, methods, *, start=None, threads=1, on_step=None):
     return Result(calculation, values, potential, tuple(history), warnings)
 
 
+def _endless_kernel(folder):
+    (folder / "stuck").touch()
+    hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)  # Like a kernel, it frees the GIL and hears no signal.
+
+
 def _misbehave(folder, elements, start):
     if "Tl" in elements or ("Cd" in elements and not (folder / "died").exists()):
         (folder / "died").touch()
         os._exit(9)
     while "Au" in elements and (folder / "hold").exists():
         time.sleep(0.02)
+    if "Pt" in elements:
+        _endless_kernel(folder)
+    if "Ir" in elements:
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(_endless_kernel, folder).result()
+    if "Os" in elements:
+        raise SystemError("a kernel returned a result with an exception set") from KeyboardInterrupt()
     if "Pb" in elements and start:
         raise CalculationError("This start leads nowhere.")
     if "Bi" in elements:

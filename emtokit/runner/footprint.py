@@ -1,0 +1,186 @@
+"""How much memory a calculation takes at its peak, from the shapes of the solver's large arrays.
+
+Sizes are in bytes. The solver is not imported, so that a dry run needs no numba. Its constants are repeated here,
+and a test holds the estimate to measured peaks.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import spglib
+
+from emtokit.calculation import Calculation
+from emtokit.crystal.kmesh import irreducible_mesh
+from emtokit.crystal.symmetry import call_spglib, find_symmetry
+from emtokit.registry import Registry
+from emtokit.structure import Structure
+
+MB = 1e6
+PROCESS = 230 * MB
+"""Python with its libraries and the compiled kernels."""
+
+_REAL, _COMPLEX = 8, 16
+_LANES = 8
+"""The kernels take this many k-points at a time."""
+_HARMONICS = 81
+"""Of the orbitals' tails, up to l = 8."""
+_NEIGHBOURS = 177
+"""The sites within the slope matrix's range."""
+_CHUNK, _KEPT, _KEPT_TAILS, _PATHS = 2.5 * MB, 700 * MB, 40 * MB, 250 * MB
+"""The caps in `scattering/zone.py`."""
+_MESHES_USED = 0.7
+"""The share of the coarser meshes on which some energy of a contour falls."""
+_COLD_ENERGIES, _WARM_ENERGIES = 18, 32
+"""Usual numbers of points on the contour, without and with an electronic temperature."""
+
+
+class Stage(NamedTuple):
+    shared: float
+    per_task: float = 0.0
+    tasks: int = 1
+    """The most threads that the stage can keep busy."""
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """The stages follow each other, so the peak is that of the largest."""
+
+    stages: tuple[Stage, ...]
+
+    def peak(self, threads: int = 1) -> float:
+        return PROCESS + max(
+            stage.shared + stage.per_task * min(threads, stage.tasks) for stage in self.stages
+        )
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """What the symmetry decides."""
+
+    inversion: bool
+    groups: np.ndarray
+    """[kind]: the order of the site's point group."""
+    components: np.ndarray
+    """[kind]: the number of elements on the site."""
+    motif: int
+    """The sites in the primitive cell of the bare lattice, for which the slope matrix is solved."""
+    kpoints: list[int]
+    """The irreducible points of the k-mesh, and of each coarser one that energies far from the real axis use."""
+
+
+def footprint_of(calculation: Calculation, registry: Registry, *, least: bool = False) -> Footprint:
+    """With `least`, what it takes whatever its k-mesh, and whatever spheres are yet to be added."""
+    shape = _shape_of(calculation.structure, (1, 1, 1) if least else tuple(calculation.kmesh))
+    sites, orbitals = len(calculation.structure.sites), (calculation.lmax + 1) ** 2
+    order, high = sites * orbitals, _HARMONICS - orbitals
+    nodes, terms = _expansion_size(calculation, registry)
+    spins = 1 if calculation.magnetism == "none" else 2
+    wells = (
+        shape.components
+        * spins
+        * (2 if calculation.magnetism == "dlm" and calculation.reversed_fraction != 0.5 else 1)
+    )
+    energies = _WARM_ENERGIES if calculation.electronic_temperature_k else _COLD_ENERGIES
+    points = energies * (1 if calculation.has_disordered_moments else spins)
+
+    # The slope matrix: a table [pair, L', L, term], made from exact matrices [node, k, site L', site L].
+    motif = 1 if least else shape.motif
+    table = _REAL * _NEIGHBOURS * _HARMONICS * orbitals * terms
+    exact = max(32 * MB, _COMPLEX * nodes * _HARMONICS * orbitals * motif**2)
+    slope = Stage(motif * (table + 2.5 * MB) + 2.7 * exact)
+
+    # Bloch sums [k, element, term] are made in chunks, and kept up to a cap.
+    # An inversion makes them real and symmetric.
+    point = terms * (_REAL * order * (order + 1) / 2 if shape.inversion else _COMPLEX * order**2)
+    step = _LANES * max(1, int(_CHUNK / point / _LANES))
+    chunk, chunks = step * point, [math.ceil(count / step) for count in shape.kpoints]
+    finest, *coarser = (min(count, math.ceil(_KEPT / chunk)) for count in chunks)
+    kept = chunk * (finest + _MESHES_USED * sum(coarser))
+    kept += _KEPT_TAILS * (
+        2.5 if order <= 64 else 1
+    )  # Only a small cell's tails fit under the cap on several meshes.
+    media = 14 * _COMPLEX * orbitals**2 * points * sites
+    held = sites * table + kept + media
+    bloch = Stage(held, chunk * (1 if finest == chunks[0] else 2), chunks[0])
+    matrix = _LANES * _COMPLEX * order**2
+    inverses = Stage(held, matrix / (2 if shape.inversion else 1), chunks[0] * points)
+
+    # The tails need whole path operators [energy, site L, site L'], and are summed into [point, site, H, H'].
+    group = max(1, min(points, int(_PATHS / matrix)))
+    rows = 2 * _LANES * _COMPLEX * high * order * terms
+    outer = _COMPLEX * points * sites * high**2
+    tails = Stage(
+        held + 2 * outer, (group + 1) * matrix + rows, max(2, math.ceil(points / group)) * chunks[-1]
+    )
+    matrices = Stage(held + 1.5 * outer + 3 * _COMPLEX * _HARMONICS**2 * energies * wells.sum())
+
+    cells = _cells(shape, wells, held, calculation.full_potential)
+    return Footprint((slope, bloch, inverses, tails, matrices, cells))
+
+
+def _cells(shape: _Shape, wells: np.ndarray, held: float, full_potential: bool) -> Stage:
+    """The full density. A site's symmetry divides the number of its rays, and that of its harmonics too.
+
+    Without symmetry, a grid holds 13 MB as [ray, harmonic] and 7 MB as [ray, point, r], and a well's density 1 MB.
+    """
+    share = 1 / shape.groups
+    # On a repeated lattice the cells have fewer faces, and so half the rays, than around displaced sites.
+    rays = share * (0.5 if shape.motif < len(share) else 1)
+    grids, densities = (rays * (13 * share + 7)).sum() * MB, (wells * share).sum() * MB
+    if not full_potential:
+        return Stage(held + grids + 2 * densities + 30 * MB, 40 * MB * share.max(), int(wells.sum()))
+    # Each well has its partial waves and the history of its mixer, and one site at a time has its xc potential.
+    response = wells.sum() * (2 + 5 * share.max()) * MB
+    xc = ((100 + 15 * wells) * share).max() * MB
+    return Stage(
+        held + 1.4 * grids + 5 * densities + response + xc + 30 * MB, 80 * MB * share.max(), int(wells.sum())
+    )
+
+
+def _expansion_size(calculation: Calculation, registry: Registry) -> tuple[int, int]:
+    """The energies at which the slope matrix is solved, and its terms, which the kernels take in eights."""
+    with suppress(Exception):  # The calculation itself reports a faulty plugin.
+        expansion = registry.get("slope", calculation.slope).expansion(-50.0, 15.0)
+        return len(expansion.nodes), 8 * math.ceil(len(expansion.weights) / 8)
+    return 8, 8
+
+
+@lru_cache(maxsize=256)
+def _shape_of(structure: Structure, kmesh: tuple[int, int, int]) -> _Shape:
+    symmetry = find_symmetry(structure)
+    first, rotations = symmetry.representatives, np.unique(symmetry.rotations, axis=0)
+    cell = structure.cell / (structure.radius_bohr * np.cbrt(structure.site_count / len(structure.sites)))
+    sizes = np.unique([round(site.size, 7) for site in structure.sites], return_inverse=True)[1]
+    bare = (cell, structure.positions, sizes)
+    return _Shape(
+        inversion=bool((np.trace(rotations, axis1=1, axis2=2) == -3).any()),
+        groups=(symmetry.images[:, first] == first).sum(axis=0),
+        components=np.array([len(structure.sites[site].composition) for site in first]),
+        motif=len(
+            call_spglib(spglib.standardize_cell, bare, to_primitive=True, no_idealize=True, symprec=1e-7)[1]
+        ),
+        kpoints=[_irreducible(mesh, rotations) for mesh in _meshes(cell, np.array(kmesh))],
+    )
+
+
+def _meshes(cell: np.ndarray, full: np.ndarray) -> list[tuple[int, int, int]]:
+    """Those that `scf/fermi.py` may choose: coarser by powers of √2, down to a crystal 7 radii wide."""
+    spacings = 1 / np.linalg.norm(np.linalg.inv(cell), axis=0)
+    width = np.exp(np.log((full * spacings)[full > 1]).mean()) if (full > 1).any() else 1.0
+    levels = range(1 + max(0, int(2 * np.log2(min(width, 55) / 7))))
+    meshes = (np.minimum(full, np.ceil(np.maximum(full * 2 ** (-n / 2), 7 / spacings - 0.5))) for n in levels)
+    return list(dict.fromkeys((int(a), int(b), int(c)) for a, b, c in meshes))
+
+
+def _irreducible(mesh: tuple[int, int, int], rotations: np.ndarray) -> int:
+    if math.prod(mesh) <= 2000:
+        return len(irreducible_mesh(mesh, rotations)[0])
+    # Time reversal joins the rotations. Points on the mirror planes add about a fifth at most.
+    operations = len(np.unique(np.concatenate([rotations, -rotations]), axis=0))
+    return math.ceil(math.prod(mesh) / operations * (1 + operations / 240))
