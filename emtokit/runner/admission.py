@@ -8,7 +8,6 @@ from contextlib import suppress
 from typing import Any
 
 from emtokit.cores import allowed_cores
-from emtokit.errors import EmtokitError
 from emtokit.inputs import Resolved, resolve
 from emtokit.registry import Registry
 from emtokit.runner.calculator import Request
@@ -54,7 +53,7 @@ def preview(resolved: Resolved, registry: Registry, jobs: int | None = None) -> 
     for. What cannot be worked out is None, and is left for the run to report.
     """
     found: dict[str, Any] = dict.fromkeys(("kmesh", "sites", "memory_gb", "available_gb", "threads", "fits"))
-    with suppress(EmtokitError, MemoryError):
+    with suppress(Exception):
         memory = Memory.available()
         if math.isfinite(memory.limit.size):
             found["available_gb"] = round(memory.limit.size / GB, 2)

@@ -19,7 +19,7 @@ from emtokit.runner.footprint import MB, PROCESS, Footprint
 GB = 1e9
 DOUBT = 0.8
 """The true peak may be as little as this share of the estimate, so only what is beyond that is refused."""
-_MAPPED, _MAPPED_PER_THREAD = 290 * MB, 110 * MB
+_MAPPED, _MAPPED_PER_THREAD = 480 * MB, 110 * MB
 """Address space that holds no data, but counts toward `ulimit -v`: libraries, stacks and the allocator's reserves."""
 
 
