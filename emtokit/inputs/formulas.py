@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import functools
 import math
 import re
@@ -13,6 +12,7 @@ from typing import Any
 from emtokit.atom.elements import SYMBOLS
 from emtokit.calculation import MAX_COMPONENTS
 from emtokit.errors import InputError
+from emtokit.inputs.elements import element, find_element
 from emtokit.inputs.names import quoted
 from emtokit.structure import VACANCY
 
@@ -20,7 +20,6 @@ MAX_FORMULA_LENGTH = 1000
 MAX_BRACKET_DEPTH = 8
 BALANCE = "balance"
 
-_BY_LOWER_CASE = {symbol.lower(): symbol for symbol in SYMBOLS}
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _UNIT = re.compile(
     r"(?<![a-z])[(\[]?(?:in +)?(?:(wt|weight|mass)|at|atomic|mol)\.?[ -]?(?:%|pct|percent)\.?[)\]]?", re.I
@@ -30,20 +29,6 @@ _BALANCE_WORD = re.compile(
     r"(?:(?<![A-Za-z])|(?<=[A-Z][a-z]))\(?(?:[Bb]al(?:ance)?|BAL(?:ANCE)?)(?![a-z])\.?\)?"
 )
 _TOKEN = re.compile(rf"{_NUMBER}|[A-Za-z]+|\S")
-
-
-def find_element(name: str) -> str | None:
-    """The symbol of a name that is known to be one element, in any letter case."""
-    return _BY_LOWER_CASE.get(name.strip().lower())
-
-
-def element(key: str, name: str) -> str:
-    symbol = find_element(name)
-    if symbol is None:
-        near = difflib.get_close_matches(name[:8].capitalize(), SYMBOLS, n=1, cutoff=0.5)
-        hint = f"Did you mean {near[0]!r}? " if near else ""
-        raise InputError(f"{key}: {quoted(name)} is not an element. {hint}Use H to Cm, or Va for a vacancy.")
-    return symbol
 
 
 def is_balance(value: object) -> bool:
@@ -64,9 +49,9 @@ def _shortest_spellings(letters: str) -> tuple[tuple[str, ...], ...]:
     if not letters:
         return ((),)
     ways = [
-        (_BY_LOWER_CASE[letters[:n]], *rest)
+        (symbol, *rest)
         for n in (2, 1)
-        if len(letters) >= n and letters[:n] in _BY_LOWER_CASE
+        if len(letters) >= n and (symbol := find_element(letters[:n]))
         for rest in _shortest_spellings(letters[n:])
     ]
     return tuple(way for way in ways if len(way) == min(map(len, ways)))[:2]

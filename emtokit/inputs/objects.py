@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from emtokit.errors import InputError
+from emtokit.inputs.moments import Spin, collinear_moments
 from emtokit.inputs.schema import MAX_LISTED_SITES
 from emtokit.structure import VACANCY
 
@@ -23,7 +24,6 @@ def filled_site(
     for symbol, share in occupancies:
         if not 0 <= share < np.inf:
             raise InputError(f"{where}: {symbol} has an occupancy of {share}. Give a number from 0 to 1.")
-        symbol = _SAME_AS.get(symbol, symbol)
         shares[symbol] = shares.get(symbol, 0.0) + float(share)
     total = sum(shares.values())
     if total > 1 + OCCUPANCY_SLACK + 1e-9:
@@ -64,51 +64,48 @@ def _ase_occupancies(atoms: Any) -> list[Mapping[str, float]]:
     )
 
 
-def _ase_parts(atoms: Any) -> tuple[Any, Any, list[Mapping[str, float]], list[Any]]:
+def _ase_parts(atoms: Any) -> tuple[Any, Any, list[list[Spin]]]:
     cell = np.array(atoms.cell)
     if not np.isfinite(cell).all() or np.linalg.matrix_rank(cell) < 3:
         raise InputError("The atoms have no cell, or a singular one. Give three independent lattice vectors.")
     positions = np.linalg.solve(cell.T, np.array(atoms.positions).T).T
-    return cell, positions, _ase_occupancies(atoms), list(atoms.get_initial_magnetic_moments())
+    sites = [
+        [Spin(symbol, share, moment) for symbol, share in shares.items()]
+        for shares, moment in zip(_ase_occupancies(atoms), atoms.get_initial_magnetic_moments(), strict=True)
+    ]
+    return cell, positions, sites
 
 
-def _pymatgen_parts(structure: Any) -> tuple[Any, Any, list[Mapping[str, float]], list[Any]]:
-    occupancies: list[Mapping[str, float]] = []
-    for site in structure.sites:
-        shares: dict[str, float] = {}
-        for species, share in site.species.items():  # Fe2+ and Fe3+ are both Fe
-            shares[species.symbol] = shares.get(species.symbol, 0.0) + share
-        occupancies.append(shares)
-    moments = [getattr(site, "properties", {}).get("magmom") for site in structure.sites]
-    moments = [0.0 if moment is None else getattr(moment, "moment", moment) for moment in moments]
-    return structure.lattice.matrix, [site.frac_coords for site in structure.sites], occupancies, moments
+def _pymatgen_spins(site: Any) -> list[Spin]:
+    """pymatgen keeps a moment in the site's properties, or else as the spin of each species."""
+    own = getattr(site, "properties", {}).get("magmom")
+    own = getattr(own, "global_moment", own)  # a Magmom has its own quantisation axis
+    return [
+        Spin(species.symbol, share, (getattr(species, "spin", None) or 0.0) if own is None else own)
+        for species, share in site.species.items()
+    ]
 
 
-def _collinear(moments: list[Any]) -> np.ndarray:
-    vectors = np.array([np.array([0, 0, m]) if np.ndim(m) == 0 else m for m in moments], float)
-    lengths = np.linalg.norm(vectors, axis=1)
-    if not lengths.any():
-        return lengths
-    axis = vectors[lengths.argmax()] / lengths.max()
-    axis *= np.sign(axis[np.abs(axis).argmax()])
-    if not np.allclose(np.abs(vectors @ axis), lengths, atol=1e-3):
-        raise InputError(
-            "The structure's moments are not collinear. Give each site one number, with its sign."
-        )
-    return vectors @ axis
+def _pymatgen_parts(structure: Any) -> tuple[Any, Any, list[list[Spin]]]:
+    positions = [site.frac_coords for site in structure.sites]
+    return structure.lattice.matrix, positions, [_pymatgen_spins(site) for site in structure.sites]
 
 
 def object_section(value: Any, warnings: list[str] | None = None) -> dict[str, Any]:
+    warnings = [] if warnings is None else warnings
     count = len(value) if _is_atoms(value) else len(value.sites)
     if not 0 < count <= MAX_LISTED_SITES:
         raise InputError(f"The structure has {count} sites. The limits are 1 and {MAX_LISTED_SITES}.")
-    cell, positions, occupancies, spins = _ase_parts(value) if _is_atoms(value) else _pymatgen_parts(value)
-    moments = _collinear(spins)
-    sites = []
-    for index, (position, shares) in enumerate(zip(positions, occupancies, strict=True)):
-        composition = filled_site(f"Site {index + 1}", shares.items(), [] if warnings is None else warnings)
-        site: dict[str, Any] = {"position": np.array(position, float).tolist(), "composition": composition}
-        if moments.any():
-            site["moments_mub"] = float(moments[index])
-        sites.append(site)
+    cell, positions, species = _ase_parts(value) if _is_atoms(value) else _pymatgen_parts(value)
+    species = [[s._replace(element=_SAME_AS.get(s.element, s.element)) for s in site] for site in species]
+    sites = [
+        {
+            "position": np.array(position, float).tolist(),
+            "composition": filled_site(f"Site {n}", ((s.element, s.occupancy) for s in spins), warnings),
+        }
+        for n, (position, spins) in enumerate(zip(positions, species, strict=True), 1)
+    ]
+    sites = [
+        site | moments for site, moments in zip(sites, collinear_moments(species, warnings), strict=True)
+    ]
     return {"cell_angstrom": np.array(cell, float).tolist(), "sites": sites}

@@ -44,6 +44,10 @@ class Block:
         """The first of these that has a value."""
         return next((tag for tag in tags if any(self._columns.get(tag, ()))), None)
 
+    def tags(self, pattern: str) -> list[str]:
+        """Those that match a regular expression, and have a value."""
+        return [tag for tag in self._columns if re.search(pattern, tag) and self.tag(tag)]
+
     def column(self, *tags: str) -> list[str]:
         return self._columns.get(self.tag(*tags) or "", [])
 
@@ -69,6 +73,10 @@ def read_block(path: Path, text: str, warnings: list[str]) -> Block:
     """The first block that lists atoms."""
     text = re.sub("[\u2010-\u2015\u2212]", "-", re.sub("[\u00a0\u2000-\u200b]", " ", text))
     text = re.sub("[^\t\n -~]", "*", text)  # CIF 1 is ASCII, but names and titles often are not
+    # gemmi reads CIF 1, so a list of CIF 2, such as the propagation vector [0 0 1/2], becomes one word.
+    text = re.sub(
+        r"(?<=\s)\[([-+0-9./(), \t]*)\](?=\s)", lambda found: f"({','.join(found[1].split())})", text
+    )
     # A missing block name, or one with spaces, is common in files made by hand.
     text, named = re.subn(r"(?im)^[ \t]*data_(\S*).*", lambda found: f"data_{found[1] or 'unnamed'}", text)
     try:

@@ -4,20 +4,36 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import gemmi
 import numpy as np
 
 from emtokit.inputs.names import quoted
 from emtokit_plugins.formats.cif_block import Block
+from emtokit_plugins.formats.cif_groups import NAME, NUMBER, named_group, warn_of_doubts
 from emtokit_plugins.formats.common import Line, cell_of_parameters, check_cell
 
 MAX_OPERATIONS = 1536
 
 _OPERATIONS = ("_space_group_symop_operation_xyz", "_symmetry_equiv_pos_as_xyz")
 _HALL = ("_space_group_name_hall", "_symmetry_space_group_name_hall")
-_NAME = ("_space_group_name_h-m_alt", "_symmetry_space_group_name_h-m", "_space_group_name_h-m_full")
-_NUMBER = ("_space_group_it_number", "_symmetry_int_tables_number")
+
+
+@dataclass(frozen=True)
+class Group:
+    matrices: np.ndarray
+    """[operation, 4, 4]: the rotation and the translation of fractional coordinates."""
+    time_signs: np.ndarray | None = None
+    """[operation]: -1 where a magnetic operation reverses time. An ordinary space group has none."""
+
+    def images(self, position: np.ndarray) -> np.ndarray:
+        """[operation, 3], fractional."""
+        return self.matrices[:, :3, :3] @ position + self.matrices[:, :3, 3]
+
+    def rotations(self, cell: np.ndarray) -> np.ndarray:
+        """[operation, 3, 3], Cartesian."""
+        return cell.T @ self.matrices[:, :3, :3] @ np.linalg.inv(cell.T)
 
 
 def number(line: Line, word: str, what: str) -> float:
@@ -35,18 +51,9 @@ def _parameter(block: Block, name: str) -> float | None:
 
 def _named_group(block: Block) -> gemmi.SpaceGroup | None:
     """The cell's angles tell the two rhombohedral settings apart."""
-    name = block.value(*_NAME).replace("_", "")
     alpha, gamma = _parameter(block, "angle_alpha") or 90, _parameter(block, "angle_gamma")
     rhombohedral = abs((gamma or alpha) - alpha) < 0.5 and (alpha != 90 or gamma is not None)
-    # ICSD marks the origin with S or Z, and the axes with H or R.
-    name = re.sub(r"(?i)(?<=\S) +([SZ])$", lambda found: ":1" if found[1] in "Ss" else ":2", name)
-    name = re.sub(r"(?i)^(R.*?)[ :]*[HR]$", r"\1", name)
-    group = gemmi.find_spacegroup_by_name(name) or gemmi.find_spacegroup_by_name(name.partition(":")[0])
-    if group is None and re.fullmatch("[1-9][0-9]{0,2}", block.value(*_NUMBER)):
-        group = gemmi.find_spacegroup_by_number(int(block.value(*_NUMBER)))
-    if group is not None and group.ext in "HR":
-        return gemmi.find_spacegroup_by_name(f"{group.hm}:{'R' if rhombohedral else 'H'}")
-    return group
+    return named_group(block, rhombohedral)
 
 
 def read_cell(block: Block) -> np.ndarray:
@@ -73,21 +80,26 @@ def _matrices(operations: Iterable[gemmi.Op]) -> np.ndarray:
     return np.array([operation.float_seitz() for operation in operations])
 
 
+def check_operation_count(line: Line, count: int) -> None:
+    if count > MAX_OPERATIONS:
+        raise line.error(f"{count} operations is past the limit of {MAX_OPERATIONS}.")
+
+
+def operation(line: Line, triplet: str) -> np.ndarray:
+    """The 4 x 4 matrix of a triplet such as -x,y+1/2,z."""
+    # gemmi counts in 24ths, so a decimal such as 0.3333 is given to it as a fraction.
+    exact = re.sub(r"[0-9]?\.[0-9]+", lambda found: _in_24ths(found[0]), triplet.lower())
+    try:
+        return np.array(gemmi.Op(exact).float_seitz())
+    except (RuntimeError, ValueError) as error:
+        raise line.error(
+            f"{quoted(triplet)} is not a symmetry operation. Write one as -x,y+1/2,z."
+        ) from error
+
+
 def _listed(block: Block, tag: str) -> np.ndarray:
-    triplets = block.column(tag)
-    if len(triplets) > MAX_OPERATIONS:
-        raise block.line(tag).error(f"{len(triplets)} operations is past the limit of {MAX_OPERATIONS}.")
-    operations = [gemmi.Op()]
-    for triplet, line in zip(triplets, block.row_lines(tag), strict=True):
-        # gemmi counts in 24ths, so a decimal such as 0.3333 is given to it as a fraction.
-        exact = re.sub(r"[0-9]?\.[0-9]+", lambda found: _in_24ths(found[0]), triplet.lower())
-        try:
-            operations.append(gemmi.Op(exact))
-        except (RuntimeError, ValueError) as error:
-            raise line.error(
-                f"{quoted(triplet)} is not a symmetry operation. Write one as -x,y+1/2,z."
-            ) from error
-    return _matrices(operations)
+    check_operation_count(block.line(tag), len(block.column(tag)))
+    return np.array([np.eye(4), *map(operation, block.row_lines(tag), block.column(tag))])
 
 
 def _in_24ths(decimal: str) -> str:
@@ -122,33 +134,29 @@ def _settings(block: Block, warnings: list[str]) -> list[np.ndarray]:
         except (RuntimeError, ValueError):
             pass  # the other names may serve
     if group is None:
-        if tag := block.tag(*_NAME, *_HALL, *_NUMBER):
+        if tag := block.tag(*NAME, *_HALL, *NUMBER):
             raise block.line(tag).error(
                 f"the space group {quoted(block.value(tag))} is not known. List its operations under "
                 f"{_OPERATIONS[0]}."
             )
         warnings.append(f"{block.path} names no space group, so its sites are taken as the whole cell (P1).")
         return [np.eye(4)[None]]
+    warn_of_doubts(block, group, warnings)
     origin = block.value("_space_group_it_coordinate_system_code")
-    if group.ext in "12" and not re.search(r"(?i)(:\s*[12]| [SZ])$", block.value(*_NAME)):
+    if group.ext in "12" and not re.search(r"(?i)(:\s*[12]| [SZ])$", block.value(*NAME)):
         origins = [origin] if origin in ("1", "2") else ["1", "2"]
         return [_matrices(gemmi.find_spacegroup_by_name(f"{group.hm}:{o}").operations()) for o in origins]
     return [_matrices(group.operations())]
 
 
-def read_operations(block: Block, cell: np.ndarray, warnings: list[str]) -> list[np.ndarray]:
-    """Matrices [operation, 4, 4] for each origin that the file may mean."""
-    if tag := block.tag(
-        "_space_group_symop_magn_operation_xyz", "_space_group_symop_ssg_operation_algebraic"
-    ):
-        raise block.line(tag).error(
-            "magnetic and modulated space groups are not read. Export the structure in P1, and give any "
-            "moments as moments_mub in a TOML input."
-        )
-    settings = _settings(block, warnings)
-    turns = cell.T @ settings[0][:, :3, :3] @ np.linalg.inv(cell.T)
+def read_groups(block: Block, warnings: list[str]) -> list[Group]:
+    """The ordinary space group, for each origin that the file may mean."""
+    return [Group(matrices) for matrices in _settings(block, warnings)]
+
+
+def check_fit(block: Block, group: Group, cell: np.ndarray) -> None:
+    turns = group.rotations(cell)
     if np.abs(turns @ turns.transpose(0, 2, 1) - np.eye(3)).max() > 0.02:
-        raise block.line(*_OPERATIONS, *_NAME, *_HALL, *_NUMBER).error(
+        raise block.line(*block.tags("_magn_operation_xyz"), *_OPERATIONS, *NAME, *_HALL, *NUMBER).error(
             "the symmetry does not fit the cell's lengths and angles. Check the space group and its setting."
         )
-    return settings

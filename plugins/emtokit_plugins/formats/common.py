@@ -25,6 +25,12 @@ def fields(text: str) -> list[str]:
     return re.sub(r"(?<=[0-9.])-", " -", text.replace("\u2212", "-")).split()
 
 
+def spin_of(species: str) -> float:
+    """The moment that pymatgen writes into the name of a species, as in Fe2+,spin=-4, or else zero."""
+    found = re.search(r"spin=([-+]?[0-9]+\.?[0-9]*)", species)
+    return float(found[1]) if found else 0.0
+
+
 @dataclass(frozen=True)
 class Line:
     path: Path

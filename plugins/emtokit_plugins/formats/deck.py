@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from emtokit_plugins.formats.common import Line, numbered_lines
@@ -43,6 +44,17 @@ class Deck:
 
     def names(self) -> list[str]:
         return list(self._fields)
+
+    def listing(self, keys: Sequence[str]) -> str:
+        return ", ".join(f"{key}={self.word(key)[:20]}" for key in keys[:60])
+
+    def name_unknown_keys(self, known: Collection[str], warnings: list[str]) -> None:
+        """A key may end in an index, as QX(IQ) does."""
+        if unknown := [key for key in self._fields if re.sub(r"(?<=\w)\(.*\)$", "", key) not in known]:
+            warnings.append(
+                f"{self.line(unknown[0])}: these settings are not known, and are not used: "
+                f"{self.listing(unknown)}. If they change the physics in your version, the results will differ."
+            )
 
     def line(self, key: str) -> Line:
         if key not in self:

@@ -16,33 +16,12 @@ from emtokit.protocols import Reading
 from emtokit.structure import VACANCY, Site, Structure
 from emtokit_plugins.formats import kgrn_alloy
 from emtokit_plugins.formats.deck import Deck
-from emtokit_plugins.formats.kgrn_atoms import Row, read_rows, read_semicore
+from emtokit_plugins.formats.kgrn_atoms import read_rows, read_semicore
+from emtokit_plugins.formats.kgrn_unused import name_the_rest
 from emtokit_plugins.formats.kstr import Lattice, find_lattice
 
 _FUNCTIONALS = {3: "vwn", 4: "lda", 6: "pz81", 7: "pbe", 8: "lag"}
 _ONE_SITE_CUBIC = {221: "sc", 225: "fcc", 229: "bcc"}
-
-# Key: the values that need no word, and what happens to any other.
-_NOT_HONOURED = {
-    "FUNC": ("SCA", "The potential here is always that of the spherical cell approximation."),
-    "FIXG": ("2", "The muffin-tin zero here is the mean potential on the spheres' surfaces."),
-    "FRC": ("N", "Forces are not computed."),
-    "SHF": ("0", "Stress tensors are not computed."),
-    "DOS": ("N", "Add --workflow dos for the density of states."),
-    "GPM": ("N", "Add --workflow gpm for the effective interactions."),
-    "IWAT": ("0", "Free atoms here have no Watson sphere."),
-}
-_ZERO_OR_WARN = {
-    "VMTZ": "The muffin-tin zero is not shifted.",
-    **dict.fromkeys(("QX", "QY", "QZ"), "Spin spirals are not computed, so the moments are collinear."),
-}
-_READ = "JOBNAM MODE AFM FSM MMOM SOFC KMSH IBZ NKX NKY NKZ SWS NSWS DSWS ALPCPA IEX NITER"
-# These steer the output, the search for the solution or the free atom, and leave a converged result alone.
-_HARMLESS = """
-    HP MSGL STRT FCD NPRN NPRNA OPS STMP NCPU NT MNTA NLIN NCPA FBZ KMSH2 IBZ2 NKX2 NKY2 NKZ2 NZD IMAGZ
-    AMIX EFMIX VMIX VMIXATM TOLE TOLEF TOLCPA EFGS HX NX NZ0 NES RWAT RMAX TEST TESTE TESTY TESTV
-    IZ NORB ION CONFIG
-"""
 
 
 def _functional(deck: Deck, warnings: list[str]) -> str:
@@ -114,31 +93,6 @@ def _structure(lattice: Lattice, sites: list[dict[str, Any]], radius: float) -> 
     return {"cell_bohr": lattice.cell.tolist(), "sites": placed, "radius_bohr": radius}
 
 
-def _name_the_rest(deck: Deck, rows: list[Row], warnings: list[str]) -> None:
-    """No setting that can move a result is dropped without a word."""
-    for key, (usual, instead) in _NOT_HONOURED.items():
-        if deck.word(key, usual).upper() != usual:
-            warnings.append(f"{deck.line(key)}: {key} = {deck.word(key)} is not honoured. {instead}")
-    for key, instead in _ZERO_OR_WARN.items():
-        if deck.real(key, 0.0):
-            warnings.append(f"{deck.line(key)}: {key} = {deck.word(key)} is not honoured. {instead}")
-    for heading, name, outcome in (
-        ("sm(s)", "Sm(s)", "is not honoured. There is one muffin-tin zero"),
-        ("s(ws)", "S(ws)", "is not honoured. Set numerics.sphere_sizes for unequal spheres"),
-        ("ws(wst)", "WS(wst)", "became the site's size, which moves its cell's boundaries too"),
-    ):
-        if row := next((row for row in rows if row.values.get(heading, 1) not in (0, 1)), None):
-            warnings.append(f"{row.line}: {name} = {row.values[heading]:g} {outcome}.")
-    known = {*_READ.split(), *_HARMLESS.split(), *_NOT_HONOURED, *_ZERO_OR_WARN}
-    if deck.word("ZMSH").upper() == "F":
-        known.add("TFERMI")
-    if rest := [f"{key}={deck.word(key)[:20]}" for key in deck.names() if key not in known]:
-        warnings.append(
-            "emtokit chooses its own contour, expansions and radial mesh, so these settings are not used: "
-            f"{', '.join(rest[:60])}."
-        )
-
-
 def read(path: Path, text: str, companion: Path | None) -> Reading:
     deck = Deck(path, text)
     if "LAT" in deck and "SWS" not in deck:
@@ -184,5 +138,5 @@ def read(path: Path, text: str, companion: Path | None) -> Reading:
         warnings.append(
             f"{deck.line('NSWS')}: NSWS and DSWS became a sweep of {count} radii, {radius:g} to {stop:g}."
         )
-    _name_the_rest(deck, rows, warnings)
+    name_the_rest(deck, rows, warnings)
     return Reading(sections, tuple(warnings))

@@ -79,6 +79,16 @@ def _majority(shares: list[Share]) -> tuple[float, float]:
     return _mean(more), sum(c for _, c in fewer) / sum(c for _, c in up + down)
 
 
+def _warn_of_merged_rows(sites: list[list[Share]], warnings: list[str]) -> None:
+    for shares in sites:
+        for symbol, own in _by_element(shares).items():
+            if symbol != VACANCY and len({abs(row.moment) for row, _ in own}) > 1:
+                warnings.append(
+                    f"{own[0][0].line}: {symbol} has rows with different sizes of SPLT on one site. They "
+                    "become one component, so high and low spins are not mixed."
+                )
+
+
 def _disorder(states: list[dict[str, tuple[float, float]]], warnings: list[str]) -> dict[str, Any]:
     shares = [share for site in states for _, share in site.values() if share]
     if not shares:
@@ -152,6 +162,7 @@ def read_magnetism(
     states = [
         {e: _majority(own) for e, own in _by_element(shares).items() if e != VACANCY} for shares in sites
     ]
+    _warn_of_merged_rows(sites, warnings)
     model = _disorder(states, warnings)
     moments = [{symbol: moment for symbol, (moment, _) in site.items()} for site in states]
     common = {symbol: moment for site in moments for symbol, moment in site.items()}

@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass
 
 from emtokit.atom.elements import SYMBOLS, shells, usual_valence
-from emtokit.inputs.formulas import find_element
+from emtokit.inputs.elements import find_element
 from emtokit.inputs.names import quoted
 from emtokit.inputs.settings import semicore_candidates
 from emtokit.inputs.text import read_text
@@ -22,6 +22,7 @@ _ENDS = {
     "iq it ita nz conc sm(s) s(ws) ws(wst) qtr splt fix": (6, 9, 12, 15, 19, 26, 33, 40, 47, 52, 57, 60),
     "iq it ita nrm conc a_scr b_scr teta phi fix splt": (4, 8, 12, 16, 20, 30, 37, 43, 51, 59, 62, 71),
 }
+_HUBBARD_HEADING = re.compile(r"[uj]_?([spdf]|\(.*)?")
 _ORBITAL_ROWS = ("n", "kappa", "occup", "valen")
 
 
@@ -34,6 +35,8 @@ class Row:
     fixed: bool
     values: dict[str, float]
     """By the heading in lower case."""
+    hubbard: tuple[float, ...] = ()
+    """The numbers after the usual columns. The DMFT branch has U for each l there, and then J."""
 
     @property
     def concentration(self) -> float:
@@ -44,22 +47,26 @@ class Row:
         return self.values.get("splt", 0.0)
 
 
-def _cells(line: Line, headings: list[str]) -> dict[str, str]:
-    def complete(words: list[str]) -> dict[str, str] | None:
+def _cells(line: Line, headings: list[str]) -> tuple[dict[str, str], list[str]]:
+    """The words under each heading, and those that follow."""
+
+    def complete(words: list[str]) -> bool:
         cells = dict(zip(headings, words, strict=False))
         numbers = all(NUMBER.fullmatch(cells.get(name, "")) for name in headings if name != "fix")
-        return cells if numbers and cells.get("fix", "").upper() in ("", "Y", "N") else None
+        return numbers and cells.get("fix", "").upper() in ("", "Y", "N")
 
     text = re.split("[!#]", line.text)[0]
-    cells = complete(fields(re.sub(r"(?<=[0-9.])([YNyn])\b", r" \1", text))[1:])
-    if cells is None and (ends := _ENDS.get(" ".join(headings))):
-        cells = complete([text[start:end].strip() for start, end in itertools.pairwise(ends)])
-    if cells is None:
+    words = fields(re.sub(r"(?<=[0-9.])([YNyn])\b", r" \1", text))[1:]
+    if not complete(words) and (ends := _ENDS.get(" ".join(headings))):
+        words = [text[start:end].strip() for start, end in itertools.pairwise(ends)] + fields(
+            text[ends[-1] :]
+        )
+    if not complete(words):
         raise line.error(
             f"the row {quoted(line.text.strip())} does not fit the heading. Give a number for each column, "
             "with spaces between."
         )
-    return cells
+    return dict(zip(headings, words, strict=False)), words[len(headings) :]
 
 
 def _element(line: Line, charge: float | None) -> str:
@@ -92,6 +99,7 @@ def read_rows(deck: Deck) -> list[Row]:
             "the deck ends without its table of atoms, which starts with Symb. Add it."
         )
     headings = [_SYNONYMS.get(word, word) for word in header.text.lower().replace("|", " ").split()[1:]]
+    headings = list(itertools.takewhile(lambda word: not _HUBBARD_HEADING.fullmatch(word), headings))
     if not {"iq", "conc"} <= set(headings):
         raise header.error("the heading lacks IQ or CONC. Restore it.")
     rows = []
@@ -100,15 +108,15 @@ def read_rows(deck: Deck) -> list[Row]:
             break
         if line.text.lstrip()[0] in "!#":
             continue
-        cells = _cells(line, headings)
+        cells, rest = _cells(line, headings)
         values = {name: line.real(cell, name.upper()) for name, cell in cells.items() if name != "fix"}
         if values["conc"] < 0:
             raise line.error("CONC is negative. Give 0 or more.")
         site = line.whole(cells["iq"], "IQ")
         line.check_count(site)
-        rows.append(
-            Row(line, _element(line, values.get("nz")), site, cells.get("fix", "").upper() == "Y", values)
-        )
+        hubbard = tuple(line.real(word, "U or J") for word in itertools.takewhile(NUMBER.fullmatch, rest))
+        fixed = cells.get("fix", "").upper() == "Y"
+        rows.append(Row(line, _element(line, values.get("nz")), site, fixed, values, hubbard))
     if not rows:
         raise header.error("the table of atoms is empty. Add a row for each component.")
     return rows

@@ -19,6 +19,11 @@ from emtokit_plugins.formats.deck import Deck, entries
 CUBIC = {1: "sc", 2: "fcc", 3: "bcc"}
 _HARD_SPHERE = 0.7
 _MOST_FILES_SEARCHED = 500
+# Those that are not read steer the output, or the range and the accuracy of KSTR's own sums.
+_KEYS = """
+    JOBNAM NL NQ NQ3 LAT IPRIM A B C ALPHA ALFA ALF BETA BET GAMMA GAM BSX BSY BSZ QX QY QZ A/W MODE NQR2
+    HP MSGL STORE HIGH NLH NLW NDER ITRANS NPRN (K*W)^2 DMAX RWATS NGHBP LAMDA AMAX BMAX NL_MDL
+"""
 
 
 @dataclass(frozen=True)
@@ -103,6 +108,13 @@ def read_lattice(path: Path, warnings: list[str]) -> Lattice:
         if any(line.real(word, "a/w") not in (0, _HARD_SPHERE) for word in radii):
             warnings.append(f"{line}: a/w is not used. Every hard sphere has a radius of {_HARD_SPHERE} w.")
             break
+    for key, usual in (("MODE", "B"), ("NQR2", "0")):
+        if deck.word(key, usual).upper() != usual:
+            warnings.append(
+                f"{deck.line(key)}: {key} = {deck.word(key)} is not honoured. The lattice is a bulk crystal "
+                "with the listed sites."
+            )
+    deck.name_unknown_keys(_KEYS.split(), warnings)
     return Lattice(code, cell, positions, deck.whole("NL") if "NL" in deck else None)
 
 

@@ -8,11 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
-from emtokit.inputs.formulas import find_element
+from emtokit.inputs.elements import find_element
 from emtokit.inputs.names import quoted
 from emtokit.inputs.text import read_text
 from emtokit.protocols import Reading
-from emtokit_plugins.formats.common import NUMBER, Line, check_cell, fields, fractional, numbered_lines
+from emtokit_plugins.formats.common import (
+    NUMBER,
+    Line,
+    check_cell,
+    fields,
+    fractional,
+    numbered_lines,
+    spin_of,
+)
 
 
 def _words(line: Line) -> list[str]:
@@ -146,4 +154,6 @@ def read(path: Path, text: str) -> Reading:
     names = names or _unnamed_species(title, counts, rows, warnings)
     symbols = [name for name, count in zip(names, counts, strict=True) for _ in range(count)]
     sites = [{"position": p, "composition": {s: 1}} for p, s in zip(positions.tolist(), symbols, strict=True)]
+    if any(spins := [spin_of(row.text) for row in rows]):
+        sites = [site | {"moments_mub": spin} for site, spin in zip(sites, spins, strict=True)]
     return Reading({"structure": {"cell_angstrom": cell.tolist(), "sites": sites}}, tuple(warnings))

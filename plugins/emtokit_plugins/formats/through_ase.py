@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import ase.io
+import numpy as np
 from ase.io.formats import UnknownFileTypeError, filetype, ioformats
 
 from emtokit.errors import InputError
@@ -53,6 +54,12 @@ def read(path: Path, text: str) -> Reading:
             raise InputError(
                 f"{path} cannot be read as {name} ({reason}). Check the file, or export it as CIF or POSCAR."
             ) from error
+    computed = getattr(atoms.calc, "results", {}).get("magmoms", ())
+    if np.any(computed) and not atoms.get_initial_magnetic_moments().any():
+        notes.append(
+            "its computed moments are not used. To start from them, save them as the initial moments, or set "
+            "structure.sites.N.moments_mub."
+        )
     try:
         return Reading(
             {"structure": object_section(atoms, notes)}, tuple(f"{path}: {note}" for note in notes)
