@@ -47,7 +47,7 @@ def to_calculation(resolved: Resolved) -> Calculation:
         raise InputError("A sweep is many calculations. Resolve one of its points.")
     model, numerics = dict(sections["model"]), sections["numerics"]
     structure = _with_spheres(resolved.structure, numerics)
-    a, b, c = default_kmesh(structure) if numerics["kmesh"] == "auto" else numerics["kmesh"]
+    a, b, c = resolved.kmesh or default_kmesh(structure)
     if a * b * c > MAX_KPOINTS:
         raise InputError(
             f"The default k-mesh of this cell is past the limit of {MAX_KPOINTS:,}. Set numerics.kmesh."

@@ -14,6 +14,7 @@ from emtokit.calculation import MAX_COMPONENTS
 from emtokit.errors import InputError
 from emtokit.inputs.elements import element, find_element
 from emtokit.inputs.names import quoted
+from emtokit.inputs.trade_names import read_trade_name
 from emtokit.structure import VACANCY
 
 MAX_FORMULA_LENGTH = 1000
@@ -150,6 +151,9 @@ def formula_table(key: str, formula: str, warnings: list[str]) -> dict[str, Any]
     text = re.sub("[\u2010-\u2015\u2212]", "-", re.sub(r"(?<=[0-9]),(?=[0-9])", ".", text))
     text = _BALANCE_WORD.sub("@", re.sub(r"[%_:=@]", " ", text))
     table = _number_first(key, text, unit)
+    # Percent that do not make up the whole can only be those of a trade name, as in Ti6Al4V wt%.
+    if table is None and unit and (name := read_trade_name(text)) and all(name.percent.values()):
+        table = {name.base: BALANCE, **name.percent}
     if table is None:
         tokens = _TOKEN.findall(text)
         words = [token for token in tokens if token.isascii() and token.isalpha()]

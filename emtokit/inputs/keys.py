@@ -11,22 +11,24 @@ from typing import Any
 
 from emtokit.errors import InputError
 from emtokit.inputs.formulas import formula_table
-from emtokit.inputs.names import find_name, quoted
+from emtokit.inputs.names import find_name, quoted, same_name
 from emtokit.inputs.objects import is_structure_object, object_section
-from emtokit.inputs.schema import SECTIONS, InputKeys
+from emtokit.inputs.schema import SECTIONS, SIZE_KEYS, InputKeys
 
 MAX_NESTING = 16
 
-_SIZES = ("radius_bohr", "a_angstrom", "a_bohr")
+GIVEN_CELL = "cell as given"
+"""While an input is read, a file's section keeps its unreduced cell under this key, to carry a k-mesh from."""
+
 _CELL = ("cell_angstrom", "cell_bohr", "sites")
 _REPLACES = {
-    **dict.fromkeys(_SIZES, _SIZES),
+    **dict.fromkeys(SIZE_KEYS, SIZE_KEYS),
     "composition": ("sublattices",),
     "sublattices": ("composition",),
     "lattice": ("file",),
-    "cell_angstrom": ("cell_bohr",),
-    "cell_bohr": ("cell_angstrom",),
-    "file": ("lattice", "composition", "sublattices", "c_over_a", "a_angstrom", "a_bohr", *_CELL),
+    "cell_angstrom": ("cell_bohr", GIVEN_CELL),
+    "cell_bohr": ("cell_angstrom", GIVEN_CELL),
+    "file": ("lattice", "composition", "sublattices", "b_over_a", "c_over_a", "a_angstrom", "a_bohr", *_CELL),
 }
 
 
@@ -80,6 +82,25 @@ def key_parts(key: str) -> list[str]:
     if len(parts) > 1 and parts[0] in SECTIONS:
         parts[1] = find_name(parts[1], SECTIONS[parts[0]].model_fields) or parts[1]
     return parts
+
+
+def is_within(key: str, outer: str) -> bool:
+    """Whether a dotted key is `outer`, or a key inside it."""
+    parts, outer_parts = key.split("."), outer.split(".")
+    return len(parts) >= len(outer_parts) and all(map(same_name, parts, outer_parts))
+
+
+def are_alternatives(first: str, second: str) -> bool:
+    """Whether two dotted keys say the same thing in different ways, as two sizes do."""
+    (section, one, *_), (other_section, other, *_) = (f"{key}.".split(".") for key in (first, second))
+    replaces = other in _REPLACES.get(one, ()) or one in _REPLACES.get(other, ())
+    return section == other_section == "structure" and one != other and replaces
+
+
+def is_amount(key: str) -> bool:
+    """Whether a dotted key is that of one element's amount."""
+    parts = key.split(".")
+    return parts[-2:-1] == ["composition"] or parts[-3:-2] == ["sublattices"]
 
 
 def _with(node: Any, parts: list[str], done: list[str], value: Any) -> Any:

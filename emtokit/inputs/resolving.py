@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from emtokit.errors import InputError
 from emtokit.inputs.keys import plain_sections
+from emtokit.inputs.lattices import from_lattice
 from emtokit.inputs.names import find_name
-from emtokit.inputs.schema import InputKeys, ModelKeys, NumericsKeys, StructureKeys, key_names, validate
-from emtokit.inputs.settings import Catalogue, component_name, resolve_model, resolve_numerics
-from emtokit.inputs.structures import build_structure
+from emtokit.inputs.schema import (
+    InputKeys,
+    ModelKeys,
+    NumericsKeys,
+    StructureKeys,
+    UnknownKeyError,
+    key_names,
+    validate,
+)
+from emtokit.inputs.settings import Catalogue, component_name, primitive_mesh, resolve_model, resolve_numerics
+from emtokit.inputs.structures import Built, from_cell, one_of
 from emtokit.inputs.sweep import SweepPoint, sweep_points
 from emtokit.structure import Structure
 
@@ -35,6 +45,25 @@ class Resolved:
     options: Any
     warnings: tuple[str, ...] = ()
     sweep: list[SweepPoint] | None = None
+    kmesh: list[int] | None = None
+    """The divisions of the primitive cell, if the user gave a mesh."""
+
+
+def _build_structure(keys: StructureKeys, magnetic: bool, warnings: list[str]) -> Built:
+    if keys.file is not None:
+        raise InputError(
+            "structure.file cannot be read at this point. Give a lattice, or a cell and its sites."
+        )
+    listed = [name for name in ("cell_angstrom", "cell_bohr", "sites") if getattr(keys, name) is not None]
+    if keys.lattice is not None:
+        one_of(keys, ("lattice", *listed[:1]))
+        return from_lattice(keys, keys.lattice, warnings)
+    if not listed:
+        raise InputError(
+            "structure.lattice is missing. Give [structure] a lattice such as 'fcc', a file, or "
+            "cell_angstrom and sites."
+        )
+    return from_cell(keys, magnetic, warnings)
 
 
 def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -> Resolved:
@@ -42,13 +71,14 @@ def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -
     warnings: list[str] = []
     model = validate("model", ModelKeys, top.model)
     numerics = validate("numerics", NumericsKeys, top.numerics)
-    built = build_structure(
+    built = _build_structure(
         validate("structure", StructureKeys, top.structure), model.magnetism != "none", warnings
     )
+    mesh = primitive_mesh(numerics.kmesh, built, warnings)
     sections = {
         "structure": built.section,
         "model": resolve_model(model, built, catalogue, strict, warnings),
-        "numerics": resolve_numerics(numerics, built, catalogue, strict, warnings),
+        "numerics": resolve_numerics(numerics, mesh, built, catalogue, strict),
     }
     if sections["model"]["magnetism"] == "none" and any(site.moments_mub for site in built.structure.sites):
         # The sites' moments are all zero, and must not lower the symmetry.
@@ -63,7 +93,14 @@ def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -
         ],
     }
     return Resolved(
-        top.workflow, top.label, sections, built.structure, summary, None, tuple(dict.fromkeys(warnings))
+        top.workflow,
+        top.label,
+        sections,
+        built.structure,
+        summary,
+        None,
+        tuple(dict.fromkeys(warnings)),
+        kmesh=mesh,
     )
 
 
@@ -107,6 +144,26 @@ def _share_options(points: list[SweepPoint], catalogue: Catalogue) -> None:
         }
 
 
+def _with_owners(error: InputError, workflow: str, catalogue: Catalogue) -> str:
+    """The message, and if its unknown key is a workflow's option, whose it is and where it goes."""
+    if not isinstance(error, UnknownKeyError):
+        return str(error)
+    owners = {}
+    for name in catalogue.names("workflow"):
+        with contextlib.suppress(InputError):  # two plugins claim the name
+            if option := find_name(error.name, key_names(catalogue.get("workflow", name).options)):
+                owners[name] = f"options.{option}"
+    if not owners:
+        return str(error)
+    if own := find_name(workflow, owners):
+        return f"{error} As an option of the {own} workflow, it is {owners[own]}."
+    first = next(iter(owners))
+    return (
+        f"{error} {owners[first]} belongs to the workflow {' or '.join(owners)}, and this run's is {workflow}: "
+        f"add --workflow {first} if you meant that."
+    )
+
+
 def _resolve_sweep(top: InputKeys, catalogue: Catalogue) -> Resolved:
     base = {
         **top.model_dump(exclude={"sweep"}),
@@ -120,7 +177,8 @@ def _resolve_sweep(top: InputKeys, catalogue: Catalogue) -> Resolved:
     try:
         first = _resolve_one(validate("", InputKeys, points[0].sections), catalogue)
     except InputError as error:
-        raise InputError(f"At the first point of the sweep, {error}") from None
+        message = _with_owners(error, str(points[0].sections["workflow"]), catalogue)
+        raise InputError(f"At the first point of the sweep, {message}") from None
     sections = {
         **base,
         "workflow": component_name("workflow", "workflow", top.workflow, catalogue),
@@ -133,5 +191,9 @@ def _resolve_sweep(top: InputKeys, catalogue: Catalogue) -> Resolved:
 
 def resolve(sections: Mapping[str, Any], catalogue: Catalogue) -> Resolved:
     """Check an input whose files have been read, and fill in its defaults. Raises `InputError`."""
-    top = validate("", InputKeys, plain_sections(sections))
-    return _resolve_sweep(top, catalogue) if top.sweep else _resolve_one(top, catalogue)
+    sections = plain_sections(sections)
+    try:
+        top = validate("", InputKeys, sections)
+        return _resolve_sweep(top, catalogue) if top.sweep else _resolve_one(top, catalogue)
+    except UnknownKeyError as error:
+        raise InputError(_with_owners(error, str(sections.get("workflow", "scf")), catalogue)) from None

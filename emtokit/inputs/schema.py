@@ -16,6 +16,7 @@ from emtokit.inputs.names import find_name, quoted, suggestion
 MAX_LISTED_SITES = 2048
 """Sites of a cell before it is reduced to the primitive one."""
 MAX_ITERATIONS = 10_000
+SIZE_KEYS = ("radius_bohr", "a_angstrom", "a_bohr")
 
 
 def _no_boolean(value: Any) -> Any:
@@ -54,6 +55,7 @@ Positive = Annotated[float, Field(gt=0, le=1e6, allow_inf_nan=False), _Numeric]
 Count = Annotated[int, Field(ge=1), _Numeric]
 Moment = Annotated[float, Field(ge=-15, le=15, allow_inf_nan=False), _Numeric]
 Size = Annotated[float, Field(ge=0.1, le=10, allow_inf_nan=False), _Numeric]
+Ratio = Annotated[float, Field(ge=0.2, le=10), _Numeric]
 Triple = Annotated[list[Number], Field(min_length=3, max_length=3)]
 Cell = Annotated[list[Triple], Field(min_length=3, max_length=3)]
 Mesh = Annotated[list[Count], Field(min_length=3, max_length=3)]
@@ -74,10 +76,12 @@ class StructureKeys(_Section):
     lattice: str | None = None
     composition: Any = None
     sublattices: list[Any] | None = None
+    interstitials: list[str] | str | None = None
     radius_bohr: Annotated[Positive | None, BeforeValidator(_auto)] = None
     a_angstrom: Positive | None = None
     a_bohr: Positive | None = None
-    c_over_a: Annotated[float, Field(ge=0.2, le=10), _Numeric] | None = None
+    b_over_a: Ratio | None = None
+    c_over_a: Ratio | None = None
     file: str | None = None
     cell_angstrom: Cell | None = None
     cell_bohr: Cell | None = None
@@ -137,13 +141,21 @@ def key_names(model: type[BaseModel]) -> list[str]:
     return [field.alias or name for name, field in model.model_fields.items()]
 
 
+class UnknownKeyError(InputError):
+    """Carries the key, so that a caller who knows the workflows can say whose option it is."""
+
+    def __init__(self, message: str, name: str = "") -> None:
+        super().__init__(message)
+        self.name = name
+
+
 def unknown_key(where: str, name: str, known: list[str]) -> InputError:
     homes = [f"{section}.{name}" for section, keys in SECTIONS.items() if name in keys.model_fields]
     if name in InputKeys.model_fields:
         advice = f"Put {name} at the top of the file, above the first [section]."
     else:
         advice = f"Did you mean {homes[0]!r}?" if homes else suggestion(name, known)
-    return InputError(f"{quoted(f'{where}.{name}'.lstrip('.'))} is not a known key. {advice}")
+    return UnknownKeyError(f"{quoted(f'{where}.{name}'.lstrip('.'))} is not a known key. {advice}", name)
 
 
 def _choices(annotation: Any) -> list[str]:

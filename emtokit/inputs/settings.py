@@ -10,7 +10,7 @@ from emtokit.atom.elements import shells, usual_valence
 from emtokit.defaults.moments import default_magnetism, starting_moments
 from emtokit.errors import InputError
 from emtokit.inputs.cells import carried_mesh
-from emtokit.inputs.formulas import element
+from emtokit.inputs.elements import element
 from emtokit.inputs.names import match_name, quoted, suggestion
 from emtokit.inputs.schema import ModelKeys, NumericsKeys, validate
 from emtokit.inputs.structures import Built
@@ -19,6 +19,10 @@ from emtokit.structure import VACANCY
 
 class Catalogue(Protocol):
     """The installed components. The kinds are xc, slope, mixer, disorder, workflow and format."""
+
+    @property
+    def broken(self) -> Sequence[str]:
+        """A sentence on each plugin that failed to load."""
 
     def names(self, kind: str) -> Sequence[str]: ...
 
@@ -29,13 +33,9 @@ class Catalogue(Protocol):
 def component_name(key: str, kind: str, typed: str, catalogue: Catalogue) -> str:
     try:
         return match_name(key, typed, catalogue.names(kind))
-    except InputError:
-        # Only the catalogue knows whether a plugin that might supply the name failed to load.
-        try:
-            catalogue.get(kind, typed.strip().lower())
-        except InputError as error:
-            raise InputError(f"{key}: {error}") from None
-        raise
+    except InputError as error:
+        # A plugin that failed to load might have supplied the name.
+        raise InputError(" ".join([str(error), *catalogue.broken])) from None
 
 
 def _per_element(key: str, table: Mapping[str, Any], built: Built, strict: bool) -> dict[str, Any]:
@@ -139,20 +139,25 @@ def resolve_model(
     return model
 
 
-def resolve_numerics(
-    keys: NumericsKeys, built: Built, catalogue: Catalogue, strict: bool, warnings: list[str]
-) -> dict[str, Any]:
-    numerics = keys.model_dump()
-    for kind in ("slope", "mixer"):
-        numerics[kind] = component_name(f"numerics.{kind}", kind, numerics[kind], catalogue)
-    mesh = keys.kmesh
+def primitive_mesh(mesh: list[int] | None, built: Built, warnings: list[str]) -> list[int] | None:
+    """The divisions of the primitive cell, from those that were typed."""
     if mesh and built.typed_cell is not None:
         # Unequal divisions were chosen for the typed cell's shape, and would not suit the primitive one.
         if len(set(mesh)) > 1:
             mesh = carried_mesh(mesh, built.typed_cell, built.structure.cell)
             validate("numerics", NumericsKeys, {"kmesh": mesh})
         warnings.append(f"The cell was reduced to its primitive one, on which numerics.kmesh is {mesh}.")
-    numerics["kmesh"] = mesh or "auto"
+    return mesh
+
+
+def resolve_numerics(
+    keys: NumericsKeys, mesh: list[int] | None, built: Built, catalogue: Catalogue, strict: bool
+) -> dict[str, Any]:
+    numerics = keys.model_dump()
+    for kind in ("slope", "mixer"):
+        numerics[kind] = component_name(f"numerics.{kind}", kind, numerics[kind], catalogue)
+    # A named lattice stays in the input as it was typed, so its mesh must too, or it would be carried again.
+    numerics["kmesh"] = (keys.kmesh if "lattice" in built.section else mesh) or "auto"
     if isinstance(keys.sphere_sizes, dict):
         numerics["sphere_sizes"] = (
             _per_element("numerics.sphere_sizes", keys.sphere_sizes, built, strict) or "equal"

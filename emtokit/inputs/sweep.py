@@ -6,13 +6,14 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 from emtokit.errors import InputError
-from emtokit.inputs.formulas import find_element, is_balance, parse_composition
-from emtokit.inputs.keys import key_parts, with_key
-from emtokit.inputs.names import quoted
-from emtokit.inputs.schema import SECTIONS, InputKeys, key_names, unknown_key
+from emtokit.inputs.elements import find_element
+from emtokit.inputs.formulas import is_balance, parse_composition
+from emtokit.inputs.keys import are_alternatives, is_amount, key_parts, with_key
+from emtokit.inputs.names import find_name, quoted
+from emtokit.inputs.schema import SECTIONS, InputKeys, UnknownKeyError, key_names, unknown_key
 
 MAX_SWEEP_POINTS = 200_000
 
@@ -79,12 +80,12 @@ def _check_key(key: str) -> None:
     if section not in known:
         raise InputError(f"sweep: {unknown_key('', section, known)}")
     if section in SECTIONS and rest and rest[0] not in SECTIONS[section].model_fields:
-        raise InputError(f"sweep: {unknown_key(section, rest[0], key_names(SECTIONS[section]))}")
+        error = unknown_key(section, rest[0], key_names(SECTIONS[section]))
+        raise UnknownKeyError(f"sweep: {error}", rest[0])
 
 
-def _is_amount(key: str) -> bool:
-    parts = key.split(".")
-    return parts[-2:-1] == ["composition"] or parts[-3:-2] == ["sublattices"]
+def are_rows(value: Any) -> TypeGuard[list[dict[str, Any]]]:
+    return isinstance(value, list) and all(isinstance(row, dict) for row in value)
 
 
 def _axis(key: str, value: Any) -> list[dict[str, Any]]:
@@ -97,11 +98,33 @@ def _axis(key: str, value: Any) -> list[dict[str, Any]]:
         )
     if key.lower() != "rows":
         return [{key: item} for item in value]
-    if not all(isinstance(row, dict) for row in value):
+    if not are_rows(value):
         raise InputError(
             'sweep.rows: each row is a table of keys, such as {"structure.composition" = "FeCr"}.'
         )
-    return [{".".join(key_parts(name)): item for name, item in row.items()} for row in value]
+    return [dotted_row(row) for row in value]
+
+
+def dotted_row(row: Mapping[str, Any]) -> dict[str, Any]:
+    return {".".join(key_parts(name)): item for name, item in row.items()}
+
+
+def _with_swept(sections: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
+    """TOML makes a table of an unquoted model.xc. It adds to its section, unless it is a whole structure."""
+    is_part = key in (*SECTIONS, "options") and isinstance(value, dict)
+    if not is_part or (key == "structure" and any(find_name(name, ("lattice", "sites")) for name in value)):
+        return with_key(sections, key, value)
+    for name, item in value.items():
+        sections = with_key(sections, f"{key}.{name}", item)
+    return sections
+
+
+def _refuse_alternatives(axes: list[list[dict[str, Any]]]) -> None:
+    """Of two sizes at one point, one would be dropped. Different rows may use different ones."""
+    for rows in itertools.product(*({tuple(row) for row in axis} for axis in axes)):
+        for first, second in itertools.combinations(itertools.chain(*rows), 2):
+            if are_alternatives(first, second):
+                raise InputError(f"sweep: {first} and {second} cannot be swept together. Keep one.")
 
 
 def _compositions(sections: Mapping[str, Any]) -> list[Any]:
@@ -158,7 +181,7 @@ def _named(sections: Mapping[str, Any]) -> set[str]:
 def sweep_points(base: dict[str, Any], sweep: Mapping[str, Any], warnings: list[str]) -> list[SweepPoint]:
     """The last axis varies fastest."""
     entries = list(sweep_entries(sweep))
-    fixed = [(key, v) for key, v in entries if _is_amount(key) and not isinstance(v, list | dict)]
+    fixed = [(key, v) for key, v in entries if is_amount(key) and not isinstance(v, list | dict)]
     for key, value in fixed:
         if is_balance(value):  # a table with a balance is a whole composition
             base = with_key(base, key.rpartition(".")[0], {})
@@ -172,14 +195,15 @@ def sweep_points(base: dict[str, Any], sweep: Mapping[str, Any], warnings: list[
             raise InputError(f"sweep: {key} is swept twice. Keep one.")
     if (count := math.prod(map(len, axes))) > MAX_SWEEP_POINTS:
         raise _too_many(min(count, 10**100))
+    _refuse_alternatives(axes)
     points = []
     for rows in itertools.product(*axes):
         values = {key: value for row in rows for key, value in row.items()}
         sections = base
         # A whole table is set before any key inside it.
         for key in sorted(values, key=lambda key: key.count(".")):
-            sections = with_key(sections, key, values[key])
-        if any(_is_amount(key) for key in values) and any(map(_is_overfull, _compositions(sections))):
+            sections = _with_swept(sections, key, values[key])
+        if any(is_amount(key) for key in values) and any(map(_is_overfull, _compositions(sections))):
             continue
         if "label" in values:
             values.pop("structure", None)  # the label stands for it

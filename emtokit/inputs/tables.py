@@ -12,11 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from emtokit.errors import InputError
-from emtokit.inputs.formulas import find_element, find_unit, is_balance, parse_composition
+from emtokit.inputs.elements import find_element
+from emtokit.inputs.formulas import find_unit, is_balance, parse_composition
 from emtokit.inputs.keys import key_parts, parse_override
 from emtokit.inputs.names import find_name, quoted
 from emtokit.inputs.schema import SECTIONS
 from emtokit.inputs.sweep import MAX_SWEEP_POINTS
+from emtokit.inputs.text import without_fence
 
 _COMPOSITION = "structure.composition"
 _HEADINGS = {
@@ -198,8 +200,15 @@ def _is_units_row(cells: list[str], columns: list[_Column]) -> bool:
     return any(amounts) and not any(find_unit(cell)[1].strip(" %()[]-") for cell in amounts)
 
 
+def _without_markdown(text: str) -> str:
+    """A code fence and the rule under a table's header become empty lines, and bold headings plain."""
+    text = re.sub(r"(?m)^(?=.*\|)(?=.*--)[ \t|:-]+$", "", without_fence(text))
+    return re.sub(r"\*\*([^*\n|]+)\*\*", r"\1", text)
+
+
 def read_rows(path: Path, text: str, base: Mapping[str, Any], warnings: list[str]) -> list[dict[str, Any]]:
     """A table of dotted keys for each row. `base`, the input's composition, lends its balance and unit."""
+    text = _without_markdown(text)
     delimiter, start, columns = _header(path, text)
     records = _records(path, text, delimiter)
     (line, headings), body = records[start], records[start + 1 :]

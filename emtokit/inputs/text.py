@@ -20,6 +20,7 @@ _MARKS = (
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]+")
+_FENCE = re.compile(r"^[ \t]*(?:`{3,}|~{3,4})[ \t]*\w*[ \t]*$", re.M)
 _GZIP = b"\x1f\x8b"
 
 
@@ -85,6 +86,15 @@ def decode(data: bytes, path: Path) -> tuple[str, bool]:
     if not text.strip():
         raise InputError(f"{path} is empty. `emtokit init` writes an input to start from.")
     return text, guessed
+
+
+def without_fence(text: str) -> str:
+    """The lines of a Markdown code fence are emptied, so that the others keep their numbers."""
+    return _FENCE.sub("", text)
+
+
+def opens_with_fence(text: str) -> bool:
+    return _FENCE.match(text.lstrip()) is not None
 
 
 def read_text(path: Path) -> str:

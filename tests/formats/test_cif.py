@@ -1,9 +1,14 @@
 import gzip
 
+import gemmi
 import pytest
+import spglib
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
+
+from emtokit.crystal.symmetry import call_spglib
+from emtokit_plugins.formats.cif_groups import group_of_symbol
 
 
 def cif(
@@ -47,6 +52,10 @@ BARE = "label fract_x fract_y fract_z"
         fcc("Pd ? 0 0 0 0.69948", "Ag . 0 0 0 0.30552"),
         cif("Fm3m", [3.9], ["Pd Pd 0 0 0 0.696", "Ag Ag 0 0 0 0.304"], angles=()).replace("data_test", ""),
         fcc("Pd Pd 0 0 0 0.696", "Ag Ag 0 0 0 0.304").replace("_site_", "_site.").replace("_cell_", "_cell."),
+        fcc("M1 '0.696Pd + 0.304Ag' 0 0 0 1"),
+        fcc("M1 Pd0.696Ag0.304 0 0 0 1"),
+        fcc(*(f"{e} {e} {x} {x} 0 {c}" for x in (0, 0.5, 1) for e, c in (("Pd", 0.696), ("Ag", 0.304)))),
+        "```cif\n" + fcc("Pd Pd 0 0 0 0.696", "Ag Ag 0 0 0 0.304") + "```\n",
         "data_global\n_publ_author_name Müller\n" + fcc("Pd Pd 0 0 0 0.696", "Ag Ag 0 0 0 0.304"),
     ],
 )
@@ -88,6 +97,78 @@ def test_the_formula_settles_a_misleading_label(folder):
         more="_chemical_formula_sum 'C Ti'",
     )
     assert folder.load("a.cif", text).structure.elements == ("C", "Ti")
+
+
+@pytest.mark.parametrize(
+    ("labels", "formula", "elements"),
+    [
+        (("Ti1", "Cr1", "C1"), "C Ti", ("C", "Cr", "Ti")),
+        (("TI1", "CO1", "C1"), "C Ti", ("C", "Co", "Ti")),
+        (("Ti1", "NbA", "N1"), "N Ti", ("N", "Nb", "Ti")),
+    ],
+)
+def test_a_stale_formula_shortens_no_symbol(folder, labels, formula, elements):
+    rows = [
+        f"{label} {row}" for label, row in zip(labels, ("0 0 0 .9", "0 0 0 .1", ".5 .5 .5 1"), strict=True)
+    ]
+    text = fcc(*rows, columns=BARE + " occupancy", more=f"_chemical_formula_sum '{formula}'")
+    resolved = folder.load("a.cif", text)
+    assert resolved.structure.elements == elements and "the formula is" in resolved.warnings[-1]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (fcc("Pd1 Pd 0 0 0 1", more="_chemical_formula_sum 'H0.02 Pd'"), "no site holds H"),
+        (fcc("Pd Pd 0 0 0 .6", "Ag Ag 0 0 0 .4", more="_chemical_formula_sum 'AG PD'"), "Pd2.4 Ag1.6"),
+        (
+            cif("P 1", [2.8] * 3, ["Pd Pd 0 0 0 1"], more="_chemical_formula_sum Pd _cell_formula_units_Z 4"),
+            "Z = 4",
+        ),
+        (fcc("Pd 0 0 0 8", columns=BARE + " symmetry_multiplicity"), "multiplicity 8"),
+        (fcc("Ag1 Pd 0 0 0 1"), "the type is used"),
+        (fcc("Pd Pd 0 0 0 1", more="_space_group_IT_number 229"), "number 229"),
+        (
+            cif("?", [2.4, 2.5, 2.6], ["Pd Pd 0 0 0 1"], more="_space_group_IT_number 47").replace(
+                "'?'", "?"
+            ),
+            "axis",
+        ),
+        (fcc("Pd Pd 0 0 0 1", "H1 H .5 0 0 .25", "H2 H 0 .5 0 .25"), "counted once"),
+    ],
+    ids=lambda value: value if len(value) < 30 else "",
+)
+def test_a_file_that_disagrees_with_itself_draws_a_warning(folder, text, words):
+    assert words in folder.load("a.cif", text).warnings[0]
+
+
+def test_a_file_that_agrees_with_itself_draws_none(folder):
+    more = "_chemical_formula_structural '(Pd0.5 Ag0.5)2 D' _cell_formula_units_Z 2"
+    rows = ["Pd1 0 0 0 .5 4", "Ag1 0 0 0 .5 48", "D1 .5 .5 .5 .5 4", "Vac .5 .5 .5 .5 4"]
+    text = fcc(*rows, columns=BARE + " occupancy symmetry_multiplicity", more=more)
+    assert folder.load("a.cif", text).warnings == ()
+
+
+def test_every_full_symbol_gives_its_own_setting():
+    """spglib tabulates the full symbols of all 530 settings. The symbol alone does not fix the origin."""
+    settings = {}
+    for hall in range(1, 531):
+        kind = call_spglib(spglib.get_spacegroup_type, hall)
+        settings.setdefault(kind.international_full, []).append(gemmi.symops_from_hall(kind.hall_symbol))
+    wrong = [
+        symbol
+        for symbol, operations in settings.items()
+        for typed in (symbol, symbol.replace(" ", "").replace("_", ""))
+        if not (group := group_of_symbol(typed)) or group.operations() not in operations
+    ]
+    assert wrong == []
+
+
+def test_cementite_on_other_axes(folder):
+    rows = ["Fe1 .852 .036 .25", "Fe2 .328 .186 .063", "C1 .45 .89 .25"]
+    text = cif("P 21/b 21/n 21/m", [4.523, 5.09, 6.748], rows, columns=BARE, more="_space_group_IT_number 62")
+    sites = compositions(folder.load("a.cif", text))
+    assert (sites.count({"Fe": 1}), sites.count({"C": 1})) == (12, 4)
 
 
 @pytest.mark.parametrize("name", ["R -3 m", "R-3m:H", "R -3 m R"])
@@ -139,6 +220,13 @@ def test_rounded_coordinates_keep_the_symmetry(folder, group, rows):
         (fcc("Pd1 Pd 0 0 0 -0.5"), ["line 17", "occupancy"]),
         (fcc("M1 ? 0 0 0 1"), ["line 17", "M1"]),
         (fcc("Fe/Ni ? 0 0 0 1"), ["line 17", "two elements"]),
+        (fcc("Fe1/Ni1 ? 0 0 0 1"), ["line 17", "two elements"]),
+        (fcc("Cf1 ? 0 0 0 1", more="_chemical_formula_sum C"), ["line 17", "Cf lies beyond"]),
+        (fcc("X BK 0 0 0 1", more="_chemical_formula_sum Bk"), ["line 17", "Bk lies beyond"]),
+        (
+            cif("P q r s", [3, 4, 5], ["Pd Pd 0 0 0 1"], more="_space_group_IT_number 62"),
+            ["line 2", "P q r s"],
+        ),
         (fcc("Pd1 Pd 0 0 0"), ["line 1", "not valid CIF"]),
         (fcc("Pd1 Pd 0 0 0 1", angles=(120, 120, 120)), ["line 3", "singular"]),
         (cif("F m -3 m", [3, 3, 4], ["Pd Pd 0 0 0 1"]), ["line 2", "does not fit"]),

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 from pydantic import BaseModel
 
@@ -35,7 +37,8 @@ def load(catalogue):
     def load(source, **overrides):
         changes = [(key.replace("__", "."), value) for key, value in overrides.items()]
         reading = read_input(source, overrides=changes, formats=lambda: catalogue.usable("format"))
-        return resolve(reading.sections, catalogue)
+        resolved = resolve(reading.sections, catalogue)
+        return replace(resolved, warnings=reading.warnings + resolved.warnings)
 
     return load
 

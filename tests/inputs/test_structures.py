@@ -1,5 +1,4 @@
 import json
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -118,7 +117,7 @@ def test_a_measured_size_draws_none(load, short, a):
         (cell(3 * np.eye(3), [[0, 0, 0]] * 3000), "limit of 2048"),
         (cell(np.diag([3, 3, 700]), [[0, 0, z / 301] for z in range(300)]), "limit of 256"),
         ("fcc:Va", "empty"),
-        ("B2:NiAl", "B2:Ni,Al"),
+        ("B2:Ni52Al48", "B2:Ni,Al96Ni4"),
         ("L12:Ni,Al,Ti", "has 2"),
         ("fcc", "fcc:CuZn"),
         ("fccc:Cu", "'fcc'"),
@@ -154,16 +153,3 @@ def test_ase_atoms_bring_occupancies_and_moments(load):
     assert second.composition == (("Al", 0.9), ("Va", 0.1))
     with pytest.raises(InputError, match="no cell"):
         load(Atoms("Cu"))
-
-
-def test_a_pymatgen_structure_is_known_by_its_shape(load):
-    class Species:
-        def __init__(self, symbol):
-            self.symbol = symbol
-
-    shares = {Species("Fe"): 0.25, Species("Fe"): 0.25, Species("Ni"): 0.5}
-    sites = [SimpleNamespace(species=shares, frac_coords=np.array(p), properties={}) for p in FACES]
-    structure = SimpleNamespace(lattice=SimpleNamespace(matrix=3.6 * np.eye(3)), sites=sites)
-    summary = load({"structure": structure}).summary
-    assert summary["spacegroup"] == 225
-    assert [site["composition"] for site in summary["sites"]] == [{"Fe": 0.5, "Ni": 0.5}]

@@ -105,6 +105,8 @@ def test_refusals(refusal, axes, words):
         ('sep=,\nFe,Cr,Ni\n"71,5","20,5",8\n90,0,10\n', "utf-16-le"),
         ("My steels\ncomposition\nFe71.5Cr20.5Ni8\n\nFe90 Ni10\n", "utf-8"),
         ("name,Fe,Cr,Ni\n,at%,at%,at%\na,71.5,20.5,8\nb,90,0,10\nTotal,161.5,20.5,18\n", "utf-8"),
+        ("```csv\nFe,Cr,Ni\n71.5,20.5,8\n90,0,10\n```\n", "utf-8"),
+        ("```\n| **Fe** | Cr | Ni |\n|:--|---:|---|\n| 71.5 | 20.5 | 8 |\n| 90 | - | 10 |\n```", "utf-8"),
         ("Formula\nFe71,5Cr20,5Ni8\nFe90Ni10\n", "utf-8"),
     ],
 )

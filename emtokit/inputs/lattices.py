@@ -1,0 +1,163 @@
+"""A named lattice with its compositions, shape and size."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from emtokit.defaults.size import estimate_radius
+from emtokit.errors import InputError
+from emtokit.inputs.cells import primitive, spacegroup
+from emtokit.inputs.compounds import Fractions, fill_sublattices, short_form
+from emtokit.inputs.formulas import parse_composition
+from emtokit.inputs.interstitials import (
+    HOLES,
+    estimate_radius_with_holes,
+    host_and_hole,
+    interstitial_elements,
+    warn_of_substitution,
+)
+from emtokit.inputs.names import find_name, quoted, suggestion
+from emtokit.inputs.prototypes import ALIASES, OMEGA_C_OVER_A, PROTOTYPES, QUATERNARY_HEUSLER, Prototype
+from emtokit.inputs.schema import SIZE_KEYS, StructureKeys
+from emtokit.inputs.structures import Built, check_size, one_of, present, require_atoms
+from emtokit.inputs.trade_names import warn_of_trade_name
+from emtokit.structure import Site, Structure, vector
+from emtokit.units import ANGSTROM_PER_BOHR
+
+_HONEYCOMB_ATOMS = {"Be", "B", "Al", "Si", "Ga", "Ge"}
+"""They form the nets of AlB2 compounds. With any others, one formula on C32 is a random omega phase."""
+_LATE_METALS = {"Fe", "Co", "Ni", "Cu", "Ru", "Rh", "Pd", "Os", "Ir", "Pt", "Au"}
+
+
+def _lattice_name(typed: str) -> str:
+    if name := find_name(typed, [*PROTOTYPES, *ALIASES]):
+        return ALIASES.get(name, name)
+    raise InputError(
+        f"structure.lattice: {quoted(typed)} is not known. {suggestion(typed, PROTOTYPES, ALIASES)} Common "
+        "names, such as rocksalt and perovskite, serve too."
+    )
+
+
+def _omega_or_diboride(typed: Any, fractions: Fractions, warnings: list[str]) -> list[Fractions]:
+    try:
+        ordered = fill_sublattices("C32", (1, 2), typed, [])
+    except InputError:
+        return [fractions] * 2
+    if ordered[1].keys() <= _HONEYCOMB_ATOMS:
+        return ordered
+    if ordered[0] != ordered[1]:
+        warnings.append(
+            f"One composition on C32 is a random omega phase. The ordered one is {short_form('C32', ordered)}."
+        )
+    return [fractions] * 2
+
+
+def _from_formula(lattice: str, typed: Any, warnings: list[str]) -> list[Fractions]:
+    sizes = [len(sites) for sites in PROTOTYPES[lattice].sublattices]
+    if len(sizes) > 1 and lattice not in ("C32", "sigma"):
+        filled = fill_sublattices(lattice, sizes, typed, warnings)
+        late = [each for each in filled if each.keys() <= _LATE_METALS]
+        if lattice == "C1b" and late and filled[0] not in late:
+            usual = sorted(filled, key=lambda each: each is not late[0])
+            warnings.append(
+                f"The first element of a formula takes the site of C1b that has eight nearest neighbours. That "
+                f"is usually the late transition metal's, as in {short_form(lattice, usual)}."
+            )
+        return filled
+    fractions = parse_composition("structure.composition", typed, warnings)
+    if lattice == "C32":
+        return _omega_or_diboride(typed, fractions, warnings)
+    warn_of_trade_name("structure.composition", typed, fractions, warnings)
+    return [fractions] * len(sizes)
+
+
+def _sublattices(keys: StructureKeys, lattice: str, warnings: list[str]) -> list[Fractions]:
+    count = len(PROTOTYPES[lattice].sublattices)
+    if one_of(keys, ("composition", "sublattices")) is None:
+        wanted = "composition = 'Fe80Cr20'" if count == 1 else "composition, with the compound's formula"
+        raise InputError(f"structure: nothing says what is on the lattice. Add a line such as {wanted}.")
+    if keys.sublattices is None:
+        return _from_formula(lattice, keys.composition, warnings)
+    if len(keys.sublattices) != count and (lattice, len(keys.sublattices)) != ("L21", 4):
+        raise InputError(
+            f"structure.sublattices: {lattice} has {count}, and {len(keys.sublattices)} are given. "
+            "Elements that share a sublattice go in one formula, such as 'Fe80Cr20'."
+        )
+    return [
+        parse_composition(f"structure.sublattices.{i}", s, warnings) for i, s in enumerate(keys.sublattices)
+    ]
+
+
+def _axial_ratios(
+    keys: StructureKeys, lattice: str, prototype: Prototype, is_omega: bool, warnings: list[str]
+) -> dict[str, float]:
+    """Those that the lattice has the freedom for."""
+    if prototype.c_over_a is None and keys.c_over_a not in (None, 1):
+        raise InputError(
+            f"structure.c_over_a: {lattice} is cubic. Remove the key, or use bct, L10 or a cell."
+        )
+    if prototype.b_over_a is None and keys.b_over_a not in (None, 1):
+        raise InputError(f"structure.b_over_a: {lattice} has b = a. Remove the key, or give a cell.")
+    ratios = {}
+    for name in ("b_over_a", "c_over_a"):
+        if (usual := OMEGA_C_OVER_A if is_omega and name == "c_over_a" else getattr(prototype, name)) is None:
+            continue
+        ratios[name] = round(getattr(keys, name) or usual, 12)
+        # These three are strained on purpose. In the others, such a ratio is that of another choice of axes.
+        if lattice not in ("bct", "hcp", "C32") and not 0.72 < ratios[name] / usual < 1.3:
+            warnings.append(
+                f"structure.{name}: the usual value for {lattice} is {usual:.3f}. Check a and {name[0]}."
+            )
+    return ratios
+
+
+def _given_radius(keys: StructureKeys, shape: Structure, usual: float, warnings: list[str]) -> float | None:
+    """The mean Wigner-Seitz radius in bohr, from whichever size was given. `shape` has a = 1."""
+    if (size_key := one_of(keys, SIZE_KEYS)) is None:
+        return None
+    per_unit = {
+        "radius_bohr": 1,
+        "a_bohr": shape.radius_bohr,
+        "a_angstrom": shape.radius_bohr / ANGSTROM_PER_BOHR,
+    }
+    radius = round(getattr(keys, size_key) * per_unit[size_key], 10)
+    check_size(size_key, radius, usual, warnings)
+    return radius
+
+
+def _warn_of_host_radius(radius: float, usual: float, sites_per_host: float, warnings: list[str]) -> None:
+    """The radius is nearer to that of the metal alone than to the mean over the metal and its holes."""
+    if radius / usual > sites_per_host ** (1 / 6):
+        warnings.append(
+            f"With interstitials, structure.radius_bohr is the mean over the sites and the holes. For {radius:g} "
+            f"bohr a metal atom, give {radius / sites_per_host ** (1 / 3):.4f}, or give a_angstrom."
+        )
+
+
+def from_lattice(keys: StructureKeys, typed: str, warnings: list[str]) -> Built:
+    lattice = _lattice_name(typed)
+    fractions = _sublattices(keys, lattice, warnings)
+    prototype = QUATERNARY_HEUSLER if (lattice, len(fractions)) == ("L21", 4) else PROTOTYPES[lattice]
+    named = frozenset(symbol for each in fractions for symbol in each)
+    written = [dict(present(each)) for each in fractions]
+    section: dict[str, Any] = {"lattice": lattice}
+    section |= {"composition": written[0]} if len(written) == 1 else {"sublattices": written}
+    places = prototype.sublattices
+    if small := interstitial_elements(lattice, keys.interstitials or ()):
+        section["interstitials"] = small
+        fractions, places = host_and_hole(lattice, fractions[0], small, warnings), (*places, HOLES[lattice])
+    warn_of_substitution(lattice, fractions[0], warnings)
+    ratios = _axial_ratios(keys, lattice, prototype, lattice == "C32" and written[0] == written[1], warnings)
+    sites = (Site(vector(p), present(each)) for each, own in zip(fractions, places, strict=True) for p in own)
+    shape = Structure.of(prototype.cell(ratios.get("c_over_a"), ratios.get("b_over_a")), sites)
+    require_atoms(shape)
+
+    usual = estimate_radius_with_holes(shape, small) if small else estimate_radius(shape)
+    if small and keys.radius_bohr:
+        _warn_of_host_radius(keys.radius_bohr, usual, len(shape.sites) / len(places[0]), warnings)
+    radius = _given_radius(keys, shape, usual, warnings)
+    section |= ratios | {"radius_bohr": radius or "auto"}
+    full = shape.scaled(radius or usual)
+    structure = primitive(full)
+    group = spacegroup(structure.scaled(3.0))  # one size, so that a sweep's points share the search
+    return Built(structure, section, group, None if structure is full else full.cell, named)

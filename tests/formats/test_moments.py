@@ -1,0 +1,162 @@
+"""Moments from magnetic CIFs and from pymatgen."""
+
+import numpy as np
+import pytest
+from ase import Atoms
+from ase.calculators.singlepoint import SinglePointCalculator
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pymatgen.core import Lattice, Species, Structure
+from pymatgen.electronic_structure.core import Magmom
+from pymatgen.io.cif import CifWriter
+
+from emtokit.errors import InputError
+from emtokit.inputs import read_input, resolve
+
+
+def loop(prefix, columns, rows):
+    return ["loop_", *(prefix + column for column in columns.split()), *rows] if rows else []
+
+
+def mcif(
+    atoms, moments, operations=("x,y,z,+1",), centrings=(), cell=(2.88, 2.88, 2.88, 90, 90, 90), form=None
+):
+    names = ("length_a", "length_b", "length_c", "angle_alpha", "angle_beta", "angle_gamma")
+    lines = ["data_test", *(f"_cell_{name} {x}" for name, x in zip(names, cell, strict=True))]
+    lines += loop("_parent_propagation_vector.", "id kxkykz", ["k1 [0 0 1/2]"])
+    lines += loop("_space_group_symop_magn_operation.", "xyz", operations)
+    lines += loop("_space_group_symop_magn_centering.", "xyz", centrings)
+    lines += loop("_atom_site_", "label fract_x fract_y fract_z occupancy", atoms)
+    lines += loop(
+        "_atom_site_moment.", f"label {form or 'crystalaxis_x crystalaxis_y crystalaxis_z'}", moments
+    )
+    return "\n".join([*lines, ""])
+
+
+def moments(resolved):
+    return sorted(pair for site in resolved.structure.sites for pair in site.moments_mub)
+
+
+ANTICENTRED = ("x,y,z,+1", "x+1/2,y+1/2,z+1/2,-1")
+CHROMIUM = mcif(["Cr1 0 0 0 1"], ["Cr1 0 0 0.6(1)"], centrings=ANTICENTRED)
+PAIR = ["Cr1 0 0 0 1", "Cr2 .5 .5 .5 1"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CHROMIUM,
+        CHROMIUM.replace("symop_magn_operation.", "symop.magn_operation_").replace("moment.", "moment_"),
+        mcif(PAIR, ["Cr1 0.36 0.48 0", "Cr2 -0.36 -0.48 0"], ()) + "_space_group_name_H-M_alt P1\n",
+        mcif(PAIR, ["Cr1 0.6 0 0", "Cr2 -0.6 0 0"], form="Cartn_x Cartn_y Cartn_z"),
+        mcif(
+            PAIR,
+            ["Cr1 .6 90 30", "Cr2 .6 90 210"],
+            form="spherical_modulus spherical_polar spherical_azimuthal",
+        ),
+    ],
+)
+def test_antiferromagnetic_chromium_in_many_spellings(folder, text):
+    resolved = folder.load("a.mcif", text)
+    assert (moments(resolved), resolved.warnings) == ([("Cr", -0.6), ("Cr", 0.6)], ())
+
+
+@pytest.mark.parametrize(
+    ("operation", "moment", "image"),
+    [
+        ("-x,-y,-z,+1", "0 0 2", 2),  # Inversion leaves an axial vector alone.
+        ("-x,-y,-z,-1", "0 0 2", -2),
+        ("x,y,-z,+1", "0 0 2", 2),  # A mirror keeps the part along its normal, and flips the rest.
+        ("x,y,-z,+1", "2 0 0", -2),
+        ("-x,y,-z,+1", "0 0 2", -2),
+        ("-x,y,-z,-1", "0 0 2", 2),
+    ],
+)
+def test_a_moment_is_an_axial_vector(folder, operation, moment, image):
+    text = mcif(
+        ["Fe1 .1 .2 .2 1"], [f"Fe1 {moment}"], ["x,y,z,+1", operation], cell=(2.6, 2.7, 4.4, 90, 90, 90)
+    )
+    assert moments(folder.load("a.mcif", text)) == sorted([("Fe", 2), ("Fe", image)])
+
+
+def test_components_lie_along_the_axes_of_an_oblique_cell(folder):
+    """On hexagonal axes (2, 2, 0) has the length 2, and the mirror y,x,z contains it, so reverses it."""
+    cell, glide = (2.5, 2.5, 4.1, 90, 90, 120), "y,x,z+1/2,+1"
+    text = mcif(["Mn1 1/3 2/3 .25 1"], ["Mn1 2 2 0"], ["x,y,z,+1", glide], cell=cell)
+    assert moments(folder.load("a.mcif", text)) == [("Mn", -2), ("Mn", 2)]
+
+
+def test_each_element_of_a_shared_site_has_its_own_moment(folder):
+    text = mcif(["Fe1 0 0 0 .5", "Cr1 0 0 0 .3", "V1 0 0 0 .2"], ["Fe1 0 0 2", "Cr1 0 0 -1"])
+    assert moments(folder.load("a.mcif", text)) == [("Cr", -1), ("Fe", 2), ("V", 0)]
+
+
+def test_slight_canting_is_dropped_with_a_warning(folder):
+    resolved = folder.load("a.mcif", mcif(PAIR, ["Cr1 0.1 0 3", "Cr2 0.1 0 -3"]))
+    assert moments(resolved) == [("Cr", -3), ("Cr", 3)] and "0.10" in resolved.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (mcif(PAIR, ["Cr1 1 0 0", "Cr2 0 1 0"]), "not collinear"),
+        (mcif(PAIR, ["Cr3 0 0 1"]), "no atom has that label"),
+        (mcif(PAIR, ["Cr1 0 0 1"], ["x,y,z,+1", "-x,y,-z,+1"]), "does not allow"),
+        (mcif(PAIR, ["Cr1 0 0 1"], ["x,y,z"]), "not a magnetic operation"),
+        (mcif(PAIR, ["Cr1 1"], form="magnitude"), "not read"),
+        (mcif(PAIR, ["Cr1 0 0 1"], ()) + "_space_group_magn.name_BNS P_I4/mnc\n", "magnetic group"),
+        (mcif(PAIR, ["Cr1 0 0 1", "Cr2 0 0 -1"], ()) + "_space_group_name_H-M_alt Im-3m\n", "another moment"),
+        (CHROMIUM + "_cell_modulation_dimension 1\n", "modulated"),
+        (CHROMIUM + "_space_group_symop_magn_ssg_operation.algebraic x1,x2,x3,x4,+1\n", "modulated"),
+        (CHROMIUM + "_atom_site_moment_Fourier.axis x\n", "modulated"),
+    ],
+    ids=lambda value: value if len(value) < 30 else "",
+)
+def test_what_cannot_be_kept_is_refused_by_name(folder, text, words):
+    assert words in folder.refusal("a.mcif", text)
+
+
+def cube(species, **properties):
+    return Structure(Lattice.cubic(2.88), species, [[0, 0, 0], [0.5, 0.5, 0.5]], site_properties=properties)
+
+
+SPINS = cube([Species("Cr", 2, spin=2), Species("Cr", 2, spin=-2)])
+
+
+@pytest.mark.parametrize(
+    "structure",
+    [
+        SPINS,
+        cube(["Cr"] * 2, magmom=[2, -2]),
+        cube(["Cr"] * 2, magmom=[Magmom([0, 2, 0]), Magmom([0, -2, 0])]),
+    ],
+)
+def test_pymatgen_structures_and_their_files_keep_their_moments(folder, registry, structure):
+    found = [resolve(read_input(structure, formats=list).sections, registry)]
+    found.append(folder.load("a.mcif", str(CifWriter(structure, write_magmoms=True))))
+    if structure is SPINS:
+        found += [
+            folder.load(name, structure.to(fmt=fmt)) for name, fmt in (("a.cif", "cif"), ("POSCAR", "poscar"))
+        ]
+    assert [(moments(each), each.warnings) for each in found] == [([("Cr", -2), ("Cr", 2)], ())] * len(found)
+
+
+def test_a_disordered_pymatgen_site(registry):
+    shared = {Species("Fe", 2, spin=4): 0.25, Species("Fe", 3, spin=5): 0.25, "Ni": 0.5}
+    (site,) = resolve(read_input(cube([shared] * 2), formats=list).sections, registry).structure.sites
+    assert (site.composition, site.moments_mub) == ((("Fe", 0.5), ("Ni", 0.5)), (("Fe", 4.5), ("Ni", 0)))
+    with pytest.raises(InputError, match="dlm"):
+        read_input(cube([{Species("Fe", 2, spin=2): 0.5, Species("Fe", 2, spin=-2): 0.5}] * 2), formats=list)
+
+
+def test_computed_moments_in_a_file_are_named(folder):
+    atoms = Atoms("Cr2", scaled_positions=[[0, 0, 0], [0.5] * 3], cell=[2.88] * 3, pbc=True)
+    atoms.calc = SinglePointCalculator(atoms, magmoms=np.array([1.0, -1.0]))
+    atoms.write(folder.path / "a.extxyz")
+    assert "computed moments" in folder.load("a.extxyz").warnings[0]
+
+
+@settings(derandomize=True, deadline=None, max_examples=150, database=None)
+@given(st.data())
+def test_damage(shared_folder, damage, data):
+    shared_folder.check_damaged("a.mcif", damage(data, CHROMIUM))
