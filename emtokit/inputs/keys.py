@@ -20,7 +20,7 @@ MAX_NESTING = 16
 GIVEN_CELL = "cell as given"
 """While an input is read, a file's section keeps its unreduced cell under this key, to carry a k-mesh from."""
 
-_CELL = ("cell_angstrom", "cell_bohr", "sites")
+_CELL = ("cell_angstrom", "cell_bohr", "sites", GIVEN_CELL)
 _REPLACES = {
     **dict.fromkeys(SIZE_KEYS, SIZE_KEYS),
     "composition": ("sublattices",),
@@ -93,7 +93,7 @@ def is_within(key: str, outer: str) -> bool:
 def are_alternatives(first: str, second: str) -> bool:
     """Whether two dotted keys say the same thing in different ways, as two sizes do."""
     (section, one, *_), (other_section, other, *_) = (f"{key}.".split(".") for key in (first, second))
-    replaces = other in _REPLACES.get(one, ()) or one in _REPLACES.get(other, ())
+    replaces = other in _REPLACES.get(one, ()) and one in _REPLACES.get(other, ())
     return section == other_section == "structure" and one != other and replaces
 
 

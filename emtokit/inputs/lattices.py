@@ -65,10 +65,8 @@ def _from_formula(lattice: str, typed: Any, warnings: list[str]) -> list[Fractio
             )
         return filled
     fractions = parse_composition("structure.composition", typed, warnings)
-    if lattice == "C32":
-        return _omega_or_diboride(typed, fractions, warnings)
     warn_of_trade_name("structure.composition", typed, fractions, warnings)
-    return [fractions] * len(sizes)
+    return _omega_or_diboride(typed, fractions, warnings) if lattice == "C32" else [fractions] * len(sizes)
 
 
 def _sublattices(keys: StructureKeys, lattice: str, warnings: list[str]) -> list[Fractions]:

@@ -10,8 +10,7 @@ from typing import Any
 from emtokit.errors import InputError
 from emtokit.inputs.formulas import formula_table, is_balance
 from emtokit.inputs.keys import are_alternatives, is_amount, is_within, key_parts, with_key
-from emtokit.inputs.names import find_name
-from emtokit.inputs.sweep import are_rows
+from emtokit.inputs.sweep import are_rows, is_part_of_section
 
 
 def _as_table(key: str, value: Any) -> Any:
@@ -29,8 +28,7 @@ def _overruled(swept: str, key: str, value: Any) -> bool:
     inner, table = swept.split(".")[key.count(".") + 1 :], _as_table(key, value)
     if not inner or not isinstance(table, dict):
         return True
-    name = find_name(inner[0], table)
-    return name is not None and _overruled(swept, f"{key}.{name}", table[name])
+    return any(_overruled(swept, f"{key}.{name}", item) for name, item in table.items())
 
 
 def _only_names_balance(key: str, value: Any) -> bool:
@@ -89,6 +87,9 @@ def with_inner_key(sweep: Mapping[str, Any], key: str, value: Any) -> dict[str, 
 
     def changed(swept: str, table: Any) -> Any:
         is_inner = is_within(key, swept) and not is_within(swept, key)
+        if is_inner and is_part_of_section(swept, table):  # it replaces only the keys that it has
+            own = [f"{swept}.{name}" for name in table]
+            is_inner = any(is_within(key, each) or are_alternatives(key, each) for each in own)
         return _with_inner_key(swept, table, key, value) if is_inner else table
 
     result = dict(sweep)

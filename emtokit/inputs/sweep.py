@@ -109,10 +109,15 @@ def dotted_row(row: Mapping[str, Any]) -> dict[str, Any]:
     return {".".join(key_parts(name)): item for name, item in row.items()}
 
 
-def _with_swept(sections: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
+def is_part_of_section(key: str, value: Any) -> bool:
     """TOML makes a table of an unquoted model.xc. It adds to its section, unless it is a whole structure."""
-    is_part = key in (*SECTIONS, "options") and isinstance(value, dict)
-    if not is_part or (key == "structure" and any(find_name(name, ("lattice", "sites")) for name in value)):
+    if key not in (*SECTIONS, "options") or not isinstance(value, dict):
+        return False
+    return key != "structure" or not any(find_name(name, ("lattice", "sites")) for name in value)
+
+
+def _with_swept(sections: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
+    if not is_part_of_section(key, value):
         return with_key(sections, key, value)
     for name, item in value.items():
         sections = with_key(sections, f"{key}.{name}", item)

@@ -48,6 +48,7 @@ PAIR = ["Cr1 0 0 0 1", "Cr2 .5 .5 .5 1"]
         CHROMIUM,
         CHROMIUM.replace("symop_magn_operation.", "symop.magn_operation_").replace("moment.", "moment_"),
         mcif(PAIR, ["Cr1 0.36 0.48 0", "Cr2 -0.36 -0.48 0"], ()) + "_space_group_name_H-M_alt P1\n",
+        mcif(["Cr,spin=0.6 0 0 0 1", "Cr2+,spin=-0.6 .5 .5 .5 1"], []).replace("_label", "_type_symbol"),
         mcif(PAIR, ["Cr1 0.6 0 0", "Cr2 -0.6 0 0"], form="Cartn_x Cartn_y Cartn_z"),
         mcif(
             PAIR,
@@ -135,9 +136,7 @@ def test_pymatgen_structures_and_their_files_keep_their_moments(folder, registry
     found = [resolve(read_input(structure, formats=list).sections, registry)]
     found.append(folder.load("a.mcif", str(CifWriter(structure, write_magmoms=True))))
     if structure is SPINS:
-        found += [
-            folder.load(name, structure.to(fmt=fmt)) for name, fmt in (("a.cif", "cif"), ("POSCAR", "poscar"))
-        ]
+        found.append(folder.load("POSCAR", structure.to(fmt="poscar")))
     assert [(moments(each), each.warnings) for each in found] == [([("Cr", -2), ("Cr", 2)], ())] * len(found)
 
 

@@ -161,7 +161,9 @@ def test_interstitials_fill_the_octahedral_holes(load, lattice, a, holes, group,
     assert len(steel.warnings) == 1 and "overrates" in steel.warnings[0]
 
 
-@pytest.mark.parametrize(("metal", "small", "x", "measured"), [("Fe", "C", 0.04, 0.0085), ("Pd", "H", 0.6, 0.036)])
+@pytest.mark.parametrize(
+    ("metal", "small", "x", "measured"), [("Fe", "C", 0.04, 0.0085), ("Pd", "H", 0.6, 0.036)]
+)
 def test_the_estimated_lattice_expands_about_as_measured(load, metal, small, x, measured):
     filled = load(f"fcc:{metal}1{small}{x}", structure__interstitials=[small]).structure
     strain = np.cbrt(2 * filled.volume_bohr3 / load(f"fcc:{metal}").structure.volume_bohr3) - 1

@@ -60,6 +60,7 @@ def test_two_swept_sizes_are_refused(refusal):
         (STEELS, {"composition": "CuZn"}, [{"Cu": 50, "Zn": 50}]),
         (STEELS, {"composition": "Ni bal"}, [{"Ni": 90, "Cr": 10}, {"Ni": 80, "Cr": 20}]),
         (STEELS, {"sublattices": ["Al"]}, [{"Al": 100}]),
+        ({"rows": [{"structure": {"a_bohr": 7}}]}, {"composition__Al": 1}, [{"Cu": 50, "Al": 50}]),
         ({"structure.composition.Al": [0, 1]}, {"composition": "Ni"}, [{"Ni": 100}, {"Ni": 50, "Al": 50}]),
         ({"structure.composition": ["Cu", "Ni3"]}, {"composition__Al": 1},
          [{"Cu": 50, "Al": 50}, {"Ni": 75, "Al": 25}]),
@@ -101,10 +102,12 @@ def test_a_swept_mesh_follows_the_cell_of_each_file(at_each_point, column, tmp_p
     for source, meshes in (
         ({"structure": column, "sweep": {"numerics.kmesh": [typed, 8]}}, [carried, [8, 8, 8]]),
         ({"structure": column, "sweep": {"rows": [{"numerics.kmesh": typed}]}}, [carried]),
-        ({"numerics": {"kmesh": typed}, "sweep": files}, [carried, typed]),
+        ({"structure": column, "numerics": {"kmesh": typed}, "sweep": files}, [carried, typed]),
         ({"sweep": {**files, "numerics.kmesh": [typed]}}, [carried, typed]),
     ):
         assert at_each_point(source, "numerics.kmesh") == meshes
+    nickel = at_each_point({"sweep": files}, "structure.sites", structure__sites__0__composition="Ni")
+    assert [site["composition"] for (site,) in nickel] == [{"Ni": 1}] * 2
     assert len(at_each_point({"sweep": files}, "numerics.kmesh", structure__file=small)) == 1
 
 

@@ -84,11 +84,11 @@ def wrong_formula(block: Block, orbits: list[Orbit], formula: dict[str, float]) 
         ]
     if counts.keys() - formula.keys() or formula_gap(orbits, formula) > ROUNDED_FORMULA:
         return [f"{start}, but the sites give {held}, which is used. Check the sites and the space group."]
+    if not re.fullmatch("[1-9][0-9]{0,3}", units):
+        return []
     found = sum(counts.values()) / sum(formula.values())
-    # pymatgen writes the whole cell as the formula, whatever Z is.
-    if re.fullmatch("[1-9][0-9]{0,3}", units) and not any(
-        math.isclose(found, z, rel_tol=0.05)
-        for z in (int(units), 1 if int(units) <= max(formula.values()) else 0)
-    ):
-        return [f"{start} with Z = {units}, but the sites give {held}, which is used. Check the space group."]
-    return []
+    # pymatgen writes the whole cell as the formula, and counts Z in reduced ones.
+    is_whole_cell = math.isclose(found, 1, rel_tol=0.05) and int(units) <= max(formula.values())
+    if is_whole_cell or math.isclose(found, int(units), rel_tol=0.05):
+        return []
+    return [f"{start} with Z = {units}, but the sites give {held}, which is used. Check the space group."]
