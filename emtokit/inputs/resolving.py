@@ -155,12 +155,14 @@ def _with_owners(error: InputError, workflow: str, catalogue: Catalogue) -> str:
                 owners[name] = f"options.{option}"
     if not owners:
         return str(error)
+    # Without a hint, the rest of the message only lists other keys.
+    start = str(error) if "Did you mean" in str(error) else "".join(str(error).partition("known key.")[:2])
     if own := find_name(workflow, owners):
-        return f"{error} As an option of the {own} workflow, it is {owners[own]}."
+        return f"{start} As an option of the {own} workflow, it is {owners[own]}."
     first = next(iter(owners))
     return (
-        f"{error} {owners[first]} belongs to the workflow {' or '.join(owners)}, and this run's is {workflow}: "
-        f"add --workflow {first} if you meant that."
+        f"{start} It is {owners[first]} of the {' or '.join(owners)} workflow, but this run's workflow is "
+        f"{workflow}. Add --workflow {first} if you meant that."
     )
 
 
