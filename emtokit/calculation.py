@@ -34,6 +34,7 @@ class Calculation:
     xc: str = "pbe"
     scf_xc: str = "pbe"
     magnetism: Literal["none", "fm", "dlm"] = "none"
+    """Under "fm", ordered moments take the directions that they start with, so it serves antiferromagnets too."""
     disorder: str = "cpa"
     moments_mub: PerElement = ()
     """Starting moments. An element that is not listed starts from zero."""

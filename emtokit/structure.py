@@ -85,6 +85,16 @@ class Structure:
         """The structure with every point r moved to `deformation @ r`."""
         return Structure.of(self.cell @ np.asarray(deformation, float).T, self.sites)
 
+    def has_opposed_sites(self, moments_mub: PerElement = ()) -> bool:
+        """Whether some element starts up on one site and down on another. `moments_mub` serve where a site has none."""
+        directions = {
+            (element, moment > 0)
+            for site in self.sites
+            for element, moment in dict(moments_mub + site.moments_mub + site.fixed_moments_mub).items()
+            if moment and element in dict(site.composition)
+        }
+        return any((element, not up) in directions for element, up in directions)
+
     def without_moments(self) -> Structure:
         """The atoms alone, whose symmetry may be higher."""
         sites = (replace(site, moments_mub=(), fixed_moments_mub=()) for site in self.sites)

@@ -70,18 +70,12 @@ def any_as_large(database: Database, sites: int) -> bool:
     )
 
 
-def nearby(
-    database: Database, family: str, radius_bohr: float, within_bohr: float, limit: int, not_of: int
-) -> dict[int, Entry]:
-    """The newest of a family that are close in radius and have potentials, but for one process's."""
-    return _entries(
-        database.rows(
-            f"{_SELECT} WHERE calculation.id IN "
-            "(SELECT id FROM calculation JOIN potential ON calculation_id = id "
-            "WHERE family = ? AND radius_bohr BETWEEN ? AND ? AND process_id != ? ORDER BY id DESC LIMIT ?)",
-            (family, radius_bohr - within_bohr, radius_bohr + within_bohr, not_of, limit),
-        )
-    )
+def leading_to(database: Database, entry: Entry) -> list[Entry]:
+    """The calculations of which each started the next, ending with this one."""
+    chain = [entry]
+    while rows := database.rows(f"{_SELECT} WHERE calculation.id = ?", (chain[0].start_id,)):
+        chain[:0] = _entries(rows).values()
+    return chain
 
 
 def of_run(database: Database, run_id: int) -> dict[int, Entry]:

@@ -115,7 +115,7 @@ class Calculation(Table, table=True):
     """The calculation whose potential started this one."""
     key: str = Field(index=True)
     family: str
-    """Equal for calculations that may start each other if they are close enough."""
+    """Equal for calculations of one definition, whatever started them."""
     radius_bohr: float
     status: str
     host: str

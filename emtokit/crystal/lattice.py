@@ -12,6 +12,18 @@ def reciprocal(cell: np.ndarray) -> np.ndarray:
     return 2 * np.pi * np.linalg.inv(cell).T
 
 
+def short_vectors(cell: np.ndarray) -> np.ndarray:
+    """The same lattice on nearly orthogonal vectors, so that rounding finds the nearest image."""
+    cell = cell.copy()
+    for _ in range(100):
+        before = cell.copy()
+        for i, j in ((0, 1), (1, 0), (0, 2), (2, 0), (1, 2), (2, 1)):
+            cell[i] -= round(cell[i] @ cell[j] / (cell[j] @ cell[j])) * cell[j]
+        if np.array_equal(cell, before):
+            break
+    return cell
+
+
 def lattice_indices(cell: np.ndarray, radius: float, slack: float = 0.0) -> np.ndarray:
     """[point, 3]: every integer n with |(n + x) @ cell| <= radius for some x in [-slack, slack]^3, and a few more."""
     reach = np.floor(radius * np.linalg.norm(np.linalg.inv(cell), axis=0) + slack).astype(int)

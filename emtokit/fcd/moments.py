@@ -20,7 +20,7 @@ from emtokit.fcd.energy import neutral_grids
 from emtokit.scf.loop import converge
 from emtokit.scf.potential import excess_electrons
 from emtokit.scf.problem import Problem
-from emtokit.scf.start import stored_form
+from emtokit.scf.start import can_start, stored_form
 from emtokit.scf.step import ScfState
 
 _PROBE, _LONGEST_STEP = 4e-4, 3e-3
@@ -61,7 +61,8 @@ def settle(
     """The problem with the stiffening that it needs, and its self-consistent state."""
     if not problem.calculation.full_potential or problem.layout.media == 1:
         return problem, converge(problem, start, on_step)
-    problem, change = replace(problem, stiffening=float((start or {}).get("stiffening_ry", 0))), np.inf
+    inherited = float(start.get("stiffening_ry", 0)) if start and can_start(problem, start) else 0.0
+    problem, change = replace(problem, stiffening=inherited), np.inf
     below, above = -np.inf, np.inf
     for _ in range(_MAX_ROUNDS):
         state = converge(problem, start, on_step)

@@ -10,7 +10,7 @@ from emtokit.calculation import MAX_KPOINTS, MAX_SITES, Calculation
 from emtokit.errors import InputError
 from emtokit.inputs.keys import plain_sections
 from emtokit.inputs.resolving import Resolved, resolve_physics
-from emtokit.inputs.schema import InputKeys, validate
+from emtokit.inputs.schema import WAVEVECTOR_KEYS, InputKeys, validate
 from emtokit.inputs.settings import Catalogue
 from emtokit.structure import Structure
 
@@ -45,7 +45,10 @@ def to_calculation(resolved: Resolved) -> Calculation:
     sections = resolved.input
     if resolved.sweep is not None:
         raise InputError("A sweep is many calculations. Resolve one of its points.")
-    model, numerics = dict(sections["model"]), sections["numerics"]
+    model = {name: value for name, value in sections["model"].items() if name not in WAVEVECTOR_KEYS}
+    numerics = sections["numerics"]
+    if model["magnetism"] == "afm":  # The order is in the sites' moments by now.
+        model["magnetism"] = "fm"
     structure = _with_spheres(resolved.structure, numerics)
     a, b, c = resolved.kmesh or default_kmesh(structure)
     if a * b * c > MAX_KPOINTS:
@@ -70,6 +73,8 @@ def variant(
 ) -> Calculation:
     """The input with another [structure] section and some [model] keys changed, its defaults chosen anew."""
     kept = dict(resolved.input["model"])
+    if model.keys() & {"magnetism", *WAVEVECTOR_KEYS}:
+        kept = {name: value for name, value in kept.items() if name not in WAVEVECTOR_KEYS}
     if "xc" in model and kept["scf_xc"] == kept["xc"]:
         del kept["scf_xc"]
     if "magnetism" in model and kept["disorder"] in ("cpa", "dlm"):

@@ -11,6 +11,7 @@ import numpy as np
 import spglib
 
 from emtokit.calculation import MAX_SITES
+from emtokit.crystal.lattice import short_vectors
 from emtokit.crystal.symmetry import TOLERANCE_BOHR, call_spglib, find_symmetry, spglib_cell
 from emtokit.errors import InputError
 from emtokit.structure import Structure, vector
@@ -30,18 +31,6 @@ class CellError(InputError):
         self.site = site
 
 
-def _short_vectors(cell: np.ndarray) -> np.ndarray:
-    """The same lattice on nearly orthogonal vectors, so that rounding finds the nearest image."""
-    cell = cell.copy()
-    for _ in range(100):
-        before = cell.copy()
-        for i, j in ((0, 1), (1, 0), (0, 2), (2, 0), (1, 2), (2, 1)):
-            cell[i] -= round(cell[i] @ cell[j] / (cell[j] @ cell[j])) * cell[j]
-        if np.array_equal(cell, before):
-            break
-    return cell
-
-
 def check_geometry(cell: np.ndarray, positions: np.ndarray) -> None:
     """Refuse NaN, a flat cell and sites that coincide. The cell may be in any unit."""
     if not (np.abs(cell) <= 1e6).all():
@@ -53,7 +42,7 @@ def check_geometry(cell: np.ndarray, positions: np.ndarray) -> None:
     if not volume > max(1e-6 * np.linalg.norm(cell, axis=1).prod(), 1e-60):
         raise flat
     closest = CLOSEST_APPROACH * (3 * volume / (4 * math.pi * len(positions))) ** (1 / 3)
-    short = _short_vectors(cell)
+    short = short_vectors(cell)
     corners = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 1], [1, 1, -1], [1, -1, 1], [-1, 1, 1]])
     if np.linalg.norm(corners @ short, axis=1).min() < closest:
         raise flat

@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from emtokit.errors import InputError
+from emtokit.inputs.cells import carried_mesh, spacegroup
 from emtokit.inputs.keys import plain_sections
 from emtokit.inputs.lattices import from_lattice
+from emtokit.inputs.magnetic_order import antiferromagnet
 from emtokit.inputs.names import find_name
 from emtokit.inputs.schema import (
     InputKeys,
@@ -39,14 +41,14 @@ class Resolved:
     the defaults that may differ between its points.
     """
     structure: Structure
-    """Primitive, without added spheres."""
+    """The primitive cell, or an antiferromagnet's magnetic one, without added spheres."""
     summary: dict[str, Any]
     """The structure as it is reported."""
     options: Any
     warnings: tuple[str, ...] = ()
     sweep: list[SweepPoint] | None = None
     kmesh: list[int] | None = None
-    """The divisions of the primitive cell, if the user gave a mesh."""
+    """The divisions of that cell, if the user gave a mesh."""
 
 
 def _build_structure(keys: StructureKeys, magnetic: bool, warnings: list[str]) -> Built:
@@ -85,18 +87,22 @@ def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -
         return resolve_physics(
             top.model_copy(update={"model": {**top.model, "magnetism": "none"}}), catalogue, strict
         )
+    structure, group = built.structure, built.spacegroup
+    if sections["model"]["magnetism"] == "afm":
+        structure = antiferromagnet(structure, sections["model"])
+        group = spacegroup(structure)
+        if mesh and len(structure.sites) > len(built.structure.sites):
+            mesh = carried_mesh(mesh, built.structure.cell, structure.cell)
     summary = {
-        "radius_bohr": round(built.structure.radius_bohr, 10),
-        "spacegroup": built.spacegroup,
-        "sites": [
-            {"position": list(s.position), "composition": dict(s.composition)} for s in built.structure.sites
-        ],
+        "radius_bohr": round(structure.radius_bohr, 10),
+        "spacegroup": group,
+        "sites": [{"position": list(s.position), "composition": dict(s.composition)} for s in structure.sites],
     }
     return Resolved(
         top.workflow,
         top.label,
         sections,
-        built.structure,
+        structure,
         summary,
         None,
         tuple(dict.fromkeys(warnings)),

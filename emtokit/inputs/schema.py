@@ -17,6 +17,7 @@ MAX_LISTED_SITES = 2048
 """Sites of a cell before it is reduced to the primitive one."""
 MAX_ITERATIONS = 10_000
 SIZE_KEYS = ("radius_bohr", "a_angstrom", "a_bohr")
+WAVEVECTOR_KEYS = ("wavevector", "wavevector_per_bohr")
 
 
 def _no_boolean(value: Any) -> Any:
@@ -69,6 +70,7 @@ class SiteKeys(_Section):
     position: Triple
     composition: Any
     moments_mub: dict[str, Moment] | Moment | None = None
+    fixed_moments_mub: dict[str, Moment] | Moment | None = None
     size: Size = 1.0
 
 
@@ -91,7 +93,9 @@ class StructureKeys(_Section):
 class ModelKeys(_Section):
     xc: str = Calculation.xc
     scf_xc: str | None = None
-    magnetism: Annotated[Literal["none", "fm", "dlm"] | None, _Word] = None
+    magnetism: Annotated[Literal["none", "fm", "afm", "dlm"] | None, _Word] = None
+    wavevector: Triple | str | None = None
+    wavevector_per_bohr: Triple | None = None
     disorder: str | None = None
     moments_mub: dict[str, Moment] = {}
     reversed_fraction: Annotated[float, Field(gt=0, le=0.5), _Numeric] = Calculation.reversed_fraction

@@ -12,7 +12,7 @@ from emtokit.errors import InputError
 from emtokit.inputs.cells import carried_mesh
 from emtokit.inputs.elements import element
 from emtokit.inputs.names import match_name, quoted, suggestion
-from emtokit.inputs.schema import ModelKeys, NumericsKeys, validate
+from emtokit.inputs.schema import WAVEVECTOR_KEYS, ModelKeys, NumericsKeys, validate
 from emtokit.inputs.structures import Built
 from emtokit.structure import VACANCY
 
@@ -82,25 +82,40 @@ def _magnetism(keys: ModelKeys, disorder: str | None, built: Built) -> str:
         return keys.magnetism
     if disorder == "dlm":
         return "dlm"
+    if keys.wavevector is not None or keys.wavevector_per_bohr is not None:
+        return "afm"
     asked = (
         any(keys.moments_mub.values())
         or keys.fixed_moments_mub
         or keys.fixed_moment_mub is not None
         or any(moment for site in built.structure.sites for _, moment in site.moments_mub)
+        or any(site.fixed_moments_mub for site in built.structure.sites)
     )
     return "fm" if asked else default_magnetism(built.structure.elements)
+
+
+def _wavevector(keys: ModelKeys, magnetism: str, warnings: list[str]) -> dict[str, Any]:
+    """The key that was given, if it is used."""
+    given = keys.model_dump(include=set(WAVEVECTOR_KEYS), exclude_none=True)
+    if len(given) > 1:
+        raise InputError(f"model: {' and '.join(given)} cannot be given together. Keep one.")
+    if magnetism == "afm":
+        return given
+    warnings += [f"model.{name} is not used, since model.magnetism is not 'afm'." for name in given]
+    return {}
 
 
 def resolve_model(
     keys: ModelKeys, built: Built, catalogue: Catalogue, strict: bool, warnings: list[str]
 ) -> dict[str, Any]:
-    model = keys.model_dump()
+    model = keys.model_dump(exclude=set(WAVEVECTOR_KEYS))
     model["xc"] = component_name("model.xc", "xc", keys.xc, catalogue)
     model["scf_xc"] = component_name("model.scf_xc", "xc", keys.scf_xc or keys.xc, catalogue)
     disorder = (
         component_name("model.disorder", "disorder", keys.disorder, catalogue) if keys.disorder else None
     )
     magnetism = model["magnetism"] = _magnetism(keys, disorder, built)
+    model |= _wavevector(keys, magnetism, warnings)
     usual = "dlm" if magnetism == "dlm" else "cpa"
     if disorder in ("cpa", "dlm") and disorder != usual:
         raise InputError(

@@ -50,22 +50,29 @@ def one_of(keys: StructureKeys, names: Iterable[str]) -> str | None:
     return given[0] if given else None
 
 
+def _site_moments(key: str, typed: dict[str, float] | float | None, fractions: Mapping[str, float]) -> PerElement:
+    """One number stands for every element on the site."""
+    atoms = [symbol for symbol, _ in present(fractions) if symbol != VACANCY]
+    if isinstance(typed, dict):
+        moments = {element(key, name): value for name, value in typed.items()}
+        for symbol in moments.keys() - fractions.keys():
+            raise InputError(f"{key}: {symbol} is not on this site, which holds {', '.join(fractions)}.")
+    else:
+        moments = {} if typed is None else dict.fromkeys(atoms, typed)
+    return tuple((symbol, moments[symbol] + 0.0) for symbol in atoms if symbol in moments)
+
+
 def _site(index: int, keys: SiteKeys, named: set[str], warnings: list[str]) -> Site:
     where = f"structure.sites.{index}"
     fractions = parse_composition(f"{where}.composition", keys.composition, warnings)
     named.update(fractions)
-    composition = present(fractions)
-    atoms = [symbol for symbol, _ in composition if symbol != VACANCY]
-    if isinstance(keys.moments_mub, dict):
-        moments = {element(f"{where}.moments_mub", name): value for name, value in keys.moments_mub.items()}
-        for symbol in moments.keys() - fractions.keys():
-            raise InputError(
-                f"{where}.moments_mub: {symbol} is not on this site, which holds {', '.join(fractions)}."
-            )
-    else:
-        moments = {} if keys.moments_mub is None else dict.fromkeys(atoms, keys.moments_mub)
-    position = vector(map(restore_thirds, keys.position))
-    return Site(position, composition, tuple((e, moments[e] + 0.0) for e in atoms if e in moments), keys.size)
+    return Site(
+        vector(map(restore_thirds, keys.position)),
+        present(fractions),
+        _site_moments(f"{where}.moments_mub", keys.moments_mub, fractions),
+        keys.size,
+        fixed_moments_mub=_site_moments(f"{where}.fixed_moments_mub", keys.fixed_moments_mub, fractions),
+    )
 
 
 def listed_structure(keys: StructureKeys, named: set[str], warnings: list[str]) -> Structure:
@@ -89,6 +96,8 @@ def cell_section(structure: Structure) -> dict[str, Any]:
         entry: dict[str, Any] = {"position": position, "composition": dict(site.composition)}
         if site.moments_mub:
             entry["moments_mub"] = dict(site.moments_mub)
+        if site.fixed_moments_mub:
+            entry["fixed_moments_mub"] = dict(site.fixed_moments_mub)
         if site.size != 1:
             entry["size"] = site.size
         sites.append(entry)
@@ -142,9 +151,11 @@ def from_cell(keys: StructureKeys, magnetic: bool, warnings: list[str]) -> Built
     named: set[str] = set()
     listed = listed_structure(keys, named, warnings)
     require_atoms(listed)
+    if not magnetic and any(site.fixed_moments_mub for site in listed.sites):
+        raise InputError("The sites' fixed_moments_mub need spins. Remove them, or model.magnetism = 'none'.")
     if not magnetic and any(site.moments_mub for site in listed.sites):
         warnings.append("The sites' moments_mub are not used, since model.magnetism is 'none'.")
-        listed = replace(listed, sites=tuple(replace(site, moments_mub=()) for site in listed.sites))
+        listed = listed.without_moments()
     radius = round(keys.radius_bohr or listed.radius_bohr, 10)
     cell_key = "cell_bohr" if keys.cell_bohr else "cell_angstrom"
     check_size("radius_bohr" if keys.radius_bohr else cell_key, radius, estimate_radius(listed), warnings)

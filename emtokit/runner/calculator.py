@@ -1,16 +1,23 @@
-"""Calculations from the cache, or else from an executor. Each is stored the moment it ends."""
+"""Calculations from the cache, or else from an executor. Each is stored the moment it ends.
+
+Where a loop starts can decide which magnetic state it ends in. So nothing starts from what the database happens to
+hold, and the start that a workflow gives is part of the key.
+"""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from emtokit.calculation import Calculation
+from emtokit.errors import CalculationError
 from emtokit.registry import Origin, Registry
-from emtokit.runner import components, forms, hashing, starts
+from emtokit.runner import components, forms, hashing
 from emtokit.runner.faults import Stopped
 from emtokit.runner.task import Executor, OnStep, Outcome, Task
 from emtokit.runner.versions import software_of
@@ -26,7 +33,10 @@ class Request:
     definition: dict[str, Any]
     key: str
     origins: tuple[Origin, ...]
+    source: Request | None = None
+    """The calculation that this one starts from."""
     start: bytes | None = None
+    """The starting potential. If that of the `source` was pruned, it is None until it is needed."""
     start_id: int | None = None
 
     @classmethod
@@ -36,6 +46,23 @@ class Request:
             definition, components.revisions(components.needed(registry, definition))
         )
         return cls(calculation, definition, key, components.used(registry, calculation))
+
+    @property
+    def depth(self) -> int:
+        """Zero if it is ready to run, and otherwise the number of calculations that led up to it."""
+        count, source = 0, None if self.start else self.source
+        while source:
+            count, source = count + 1, source.source
+        return count
+
+    def after(self, source: Request, potential: bytes | None = None, stored_id: int | None = None) -> Request:
+        key = hashing.started_key(self.key, source.key)
+        return replace(self, key=key, source=source, start=potential, start_id=stored_id)
+
+    def from_potential(self, arrays: Mapping[str, np.ndarray]) -> Request:
+        """For a potential that a workflow made itself."""
+        key = hashing.started_key(self.key, hashing.of_arrays(arrays))
+        return replace(self, key=key, start=forms.pack(arrays))
 
 
 @dataclass(frozen=True)
@@ -81,10 +108,11 @@ class Calculator:
                 if request.key in found:
                     record(request, found[request.key])
             self._compute([request for request in requests if request.key in ours], record, on_step)
-        finally:
+        except BaseException as error:
             for key, future in ours.items():
-                if not future.done():
-                    self._release(key).set_exception(Stopped())
+                if not future.done():  # Others may be waiting for it.
+                    self._release(key).set_exception(error if isinstance(error, Exception) else Stopped())
+            raise
         found |= {key: future.result() for key, future in ours.items()}
         for request in requests:
             if request.key in theirs:
@@ -108,27 +136,30 @@ class Calculator:
         return None
 
     def _compute(self, requests: Sequence[Request], record: Record, on_step: OnStep) -> None:
-        started = [self._with_stored_start(request) for request in requests]
-        again = []
-        for index, outcome in self._executor.run([_task(request) for request in started], on_step):
-            if outcome.error and not outcome.bad_input and started[index] is not requests[index]:
-                again.append(requests[index])  # What the database happens to hold must not fail a run.
-            else:
+        # One may wait for the pruned potential of another in the same batch, so that one goes first.
+        for depth in sorted({request.depth for request in requests}):
+            started = self._with_starts([r for r in requests if r.depth == depth], record, on_step)
+            for index, outcome in self._executor.run([_task(request) for request in started], on_step):
                 self._store(started[index], outcome, record)
-        for index, outcome in self._executor.run([_task(request) for request in again], on_step):
-            self._store(again[index], outcome, record)
 
-    def _with_stored_start(self, request: Request) -> Request:
-        if request.start or self._fresh:
-            return request
-        source = starts.nearest(self._database, request.calculation, self._process)
-        potential = None if source is None else calculations.potential(self._database, source)
-        return replace(request, start=potential, start_id=source) if potential else request
+    def _with_starts(self, requests: Sequence[Request], record: Record, on_step: OnStep) -> list[Request]:
+        """A start whose potential was pruned is computed again."""
+        lacking = {r.source.key: r.source for r in requests if r.source and not r.start}
+        found = self.obtain(list(lacking.values()), True, record, on_step) if lacking else {}
+        for stored in found.values():
+            if stored.entry.error:
+                raise CalculationError(f"A calculation that starts another failed. {stored.entry.error}")
+        return [
+            replace(request, start=source.potential, start_id=source.id)
+            if request.source and (source := found.get(request.source.key))
+            else request
+            for request in requests
+        ]
 
     def _store(self, request: Request, outcome: Outcome, record: Record) -> None:
         entry = Entry(
             key=request.key,
-            family=starts.family_of(request.calculation),
+            family=hashing.calculation_key(request.definition, {}),
             radius_bohr=request.calculation.structure.radius_bohr,
             definition=request.definition,
             history=forms.columns_of(outcome.history),

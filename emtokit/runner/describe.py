@@ -41,6 +41,7 @@ def input_of(calculation: Calculation) -> dict[str, Any]:
     sites = [
         {"position": site.position, "composition": dict(site.composition)}
         | ({"moments_mub": dict(site.moments_mub)} if site.moments_mub else {})
+        | ({"fixed_moments_mub": dict(site.fixed_moments_mub)} if site.fixed_moments_mub else {})
         | ({"size": site.size} if site.size != 1 else {})
         for site in structure.without_added_spheres().sites
     ]

@@ -7,6 +7,8 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 DIGITS = 12
 NOISE = 1e-14
 """Smaller numbers are what rounding leaves of a zero."""
@@ -26,6 +28,15 @@ def run_key(resolved_input: Mapping[str, Any], revisions: Mapping[str, int]) -> 
 def calculation_key(definition: Mapping[str, Any], revisions: Mapping[str, int]) -> str:
     """Raising the limit on steps changes no loop that converged, so the limit is checked apart."""
     return digest(["calculation", _without(definition, "max_iterations"), revisions])
+
+
+def started_key(key: str, start: str) -> str:
+    """Of a calculation that begins from a given potential, and not from overlapping atoms."""
+    return digest(["started", key, start])
+
+
+def of_arrays(arrays: Mapping[str, np.ndarray]) -> str:
+    return digest({name: np.asarray(array).tolist() for name, array in arrays.items()})
 
 
 def _without(mapping: Mapping[str, Any], name: str) -> dict[str, Any]:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 from emtokit.calculation import Calculation, Result
@@ -32,7 +31,8 @@ class RunJob:
         self.origins: set[Origin] = set(plan.origins)
         self.created = self.reused = 0
         self._context, self._plan, self._run_id, self._reporter = context, plan, run_id, reporter
-        self._ids: dict[Calculation, int] = {}
+        self._sources: dict[int, tuple[Result, Request, Stored]] = {}
+        """By the identity of a potential that was handed out, where it came from."""
         self._recorded: set[int] = set()
         self._gists: set[str] = set()
         self._total = 0
@@ -71,24 +71,29 @@ class RunJob:
         on_step = partial(self._reporter.step, alone=not self._plan.has_children)
         found = self._context.calculator.obtain(distinct, need_potential, self._record, on_step)
         self._raise_failures([found[request.key] for request in distinct])
-        return [self._result(request.calculation, found[request.key]) for request in requests]
+        return [self._result(request, found[request.key]) for request in requests]
 
     def _request(self, calculation: Calculation, start: Result | None) -> Request:
         request = Request.of(calculation, self._context.registry)
         self.origins.update(request.origins)
-        if start is None or not start.potential:
-            return request
-        return replace(request, start=forms.pack(start.potential), start_id=self._ids.get(start.calculation))
+        if start is None:
+            earlier = [Request.of(each, self._context.registry) for each in self._plan.starts]
+            return reduce(lambda source, later: later.after(source), [*earlier, request])
+        if id(start.potential) in self._sources:
+            _, source, stored = self._sources[id(start.potential)]
+            return source if source.calculation == calculation else request.after(source, stored.potential, stored.id)
+        return request.from_potential(start.potential) if start.potential else request
 
-    def _result(self, calculation: Calculation, stored: Stored) -> Result:
+    def _result(self, request: Request, stored: Stored) -> Result:
         entry = stored.entry
-        self._ids[calculation] = stored.id
         for warning in entry.warnings:
             if gist(warning) not in self._gists:  # Each volume of a curve would say the same.
                 self._gists.add(gist(warning))
                 self.warn(warning)
         potential, history = forms.unpack(stored.potential), forms.history_of(entry.history)
-        return Result(calculation, entry.result or {}, potential, history, tuple(entry.warnings))
+        result = Result(request.calculation, entry.result or {}, potential, history, tuple(entry.warnings))
+        self._sources[id(potential)] = result, request, stored
+        return result
 
     def _raise_failures(self, found: list[Stored]) -> None:
         if failed := [stored for stored in found if stored.entry.error]:
@@ -119,7 +124,10 @@ class RunJob:
                         cached=not stored.created,
                     )
                     runs.link(database, self._run_id, stored.id, "used")
-                runs.link(database, owner, stored.id, "created" if stored.created else "reused")
+                if request.calculation in self._plan.starts:
+                    runs.link(database, owner, stored.id, "used")
+                else:
+                    runs.link(database, owner, stored.id, "created" if stored.created else "reused")
             # The caller's transaction may yet fail on a full disk, and be tried again with the same id.
             database.after_commit(partial(self._count, stored))
 
@@ -128,6 +136,7 @@ class RunJob:
         self.created += stored.created
         self.reused += not stored.created
         if self._plan.has_children:
+            self._total = max(self._total, self.created + self.reused)  # A pruned start comes on top.
             self._reporter.progress("calculation", self.created + self.reused, self._total, _line(stored))
 
 

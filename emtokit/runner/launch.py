@@ -80,7 +80,8 @@ def rerun(run_id: int, registry: Registry, settings: Settings) -> tuple[Record, 
         original = queries.record(database, run_id)
         stored = list(calculations.of_run(database, run_id).values()) if original.hash is None else []
         if stored:
-            plan, points = replay_of(forms.calculation_of(stored[0].definition), registry), None
+            chain = calculations.leading_to(database, stored[-1])
+            plan, points = replay_of([forms.calculation_of(entry.definition) for entry in chain], registry), None
         else:
             resolved = resolve(original.input, registry)
             plan, points = plan_of(resolved, registry), resolved.sweep

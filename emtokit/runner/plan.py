@@ -48,6 +48,8 @@ class Plan:
     variant: Callable[[Mapping[str, Any], Mapping[str, Any]], Calculation]
     sketch: Callable[[], Calculation] | None = None
     """The calculation without its costly defaults."""
+    starts: Sequence[Calculation] = ()
+    """In a replay, the calculations that led up to this one, each starting the next."""
 
     @property
     def has_children(self) -> bool:
@@ -105,13 +107,11 @@ def child_of(calculation: Calculation, parent: int | None) -> NewRun:
     )
 
 
-def replay_of(calculation: Calculation, registry: Registry) -> Plan:
-    """Repeats a workflow's calculation exactly, with what no input can say, such as added spheres."""
-    workflow = registry.get("workflow", SCF)
-    origins = [registry.origin("workflow", SCF)]
-    return Plan(
-        child_of(calculation, None), workflow, workflow.options(), origins, lambda: calculation, _no_variant
-    )
+def replay_of(chain: Sequence[Calculation], registry: Registry) -> Plan:
+    """Repeats the last of a workflow's calculations exactly, with what no input can say, such as its start."""
+    *starts, last = chain
+    workflow, origins = registry.get("workflow", SCF), [registry.origin("workflow", SCF)]
+    return Plan(child_of(last, None), workflow, workflow.options(), origins, lambda: last, _no_variant, starts=starts)
 
 
 def _no_variant(structure: Mapping[str, Any], model: Mapping[str, Any]) -> Calculation:

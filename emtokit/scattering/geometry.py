@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,7 +28,19 @@ LMAX_TAILS = 8
 """The highest l of the orbitals' tails in the full charge density."""
 LMAX_MULTIPOLES = 2
 _LOWEST_OMEGA = -50.0
-_LEAST_POLE = 6.0
+_HARD_SHARES = ((0.68, 0.8), (0.8, 0.92), (0.85, 0.99))
+"""Choices of the hard radius: the lesser of these shares of a cell's own radius and of its inscribed one."""
+_AMPLE_POLE, _LEAST_POLE = 7.0, 6.0
+"""The Fermi level of a metal lies at about omega = 4 to 5."""
+
+
+class _Screening(NamedTuple):
+    radii: np.ndarray
+    """[kind]."""
+    spheres: HardSpheres
+    motif: HardSpheres
+    """Their primitive cell."""
+    pole: float
 
 
 @dataclass(frozen=True)
@@ -62,32 +75,38 @@ class Geometry:
         return np.array([cell.radius for cell in self.cells])
 
     @cached_property
-    def hard_radii(self) -> np.ndarray:
-        """[kind]. They decide the range of the slope matrix, and no result."""
-        return np.array([min(0.68 * cell.radius, 0.8 * cell.inscribed) for cell in self.cells])
+    def _screening(self) -> _Screening:
+        """Free waves live in the voids between hard spheres, and make the slope matrix diverge at their energies.
 
-    @cached_property
-    def _spheres(self) -> HardSpheres:
-        return HardSpheres(self.shape.cell, self.shape.positions, self.hard_radii[self.kinds], self.lmax)
-
-    @cached_property
-    def _motif(self) -> HardSpheres:
-        return primitive(self._spheres)
-
-    @cached_property
-    def pole(self) -> float:
-        """The omega at which the slope matrix first diverges."""
-        if (pole := first_pole(self._motif)) < _LEAST_POLE:
+        Larger spheres push those energies up, so an open cell gets them.
+        """
+        for of_radius, of_inscribed in _HARD_SHARES:
+            radii = np.array([min(of_radius * c.radius, of_inscribed * c.inscribed) for c in self.cells])
+            spheres = HardSpheres(self.shape.cell, self.shape.positions, radii[self.kinds], self.lmax)
+            motif = primitive(spheres)
+            if (pole := first_pole(motif)) >= _AMPLE_POLE:
+                break
+        if pole < _LEAST_POLE:
             raise InputError(
                 "The structure is too open for overlapping spheres. "
                 'Set numerics.empty_spheres = "auto", or put sites of composition "Va" in its voids.'
             )
-        return pole
+        return _Screening(radii, spheres, motif, pole)
+
+    @property
+    def hard_radii(self) -> np.ndarray:
+        """[kind]. They decide the range of the slope matrix, and no result."""
+        return self._screening.radii
+
+    @property
+    def pole(self) -> float:
+        """The omega at which the slope matrix first diverges."""
+        return self._screening.pole
 
     @cached_property
     def slope(self) -> SlopeMatrix:
-        expansion = self.expander.expansion(_LOWEST_OMEGA, self.pole)
-        return repeated(slope_matrix(self._motif, expansion, LMAX_TAILS), self._spheres)
+        _, spheres, motif, pole = self._screening
+        return repeated(slope_matrix(motif, self.expander.expansion(_LOWEST_OMEGA, pole), LMAX_TAILS), spheres)
 
     @cached_property
     def packing(self) -> Packing:

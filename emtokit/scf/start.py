@@ -72,6 +72,10 @@ def _transferred(problem: Problem, stored: Mapping[str, np.ndarray]) -> np.ndarr
     return np.array(potential)
 
 
+def can_start(problem: Problem, stored: Mapping[str, np.ndarray]) -> bool:
+    return _transferred(problem, stored) is not None
+
+
 def first_potential(problem: Problem, stored: Mapping[str, np.ndarray] | None) -> tuple[np.ndarray, float]:
     """The potential, and a guess of its Fermi level."""
     if stored and (potential := _transferred(problem, stored)) is not None:

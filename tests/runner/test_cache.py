@@ -18,14 +18,16 @@ def test_the_same_physics_is_computed_once(project):
     assert len(project.calls()) == 2
 
 
-def test_workflows_share_calculations_with_each_other_and_with_scf(project, curve):
+def test_a_calculation_is_shared_only_with_those_that_start_alike(project, curve):
     run(project.alloy(radius_bohr=2.6))
+    run(project.alloy(radius_bohr=2.7))
     first = run(curve())
     assert [emtokit.load(child).cached for child in first.children] == [True, False, False]
-    assert run(curve(radii=[2.8, 2.7, 2.7])).cached
-    assert run(project.alloy(radius_bohr=2.8)).cached
+    assert run(curve(radii=[2.6, 2.8, 2.7, 2.7])).cached
     assert run(curve()).children == first.children
-    assert len(project.calls()) == 3
+    assert len(project.calls()) == 4
+    assert not run(curve(radii=[2.7, 2.8])).cached
+    assert not run(project.alloy(radius_bohr=2.8)).cached
 
 
 def test_a_child_is_a_run_whose_input_is_valid(project, curve):
@@ -61,22 +63,12 @@ def test_the_limit_on_steps_matters_only_where_it_bites(project):
     assert len(emtokit.find(status="failed")) == 3
 
 
-@pytest.mark.parametrize(
-    ("stored", "wanted", "used"),
-    [
-        (("CuZn", 2.7), ("Cu55Zn45", 2.75), True),
-        (("CuZn", 2.7), ("CuZn", 2.9), False),
-        (("CuZn", 2.7), ("Cu90Zn10", 2.7), False),
-        (("CuZn", 2.7), ("CuAl", 2.7), False),
-        (("FeNi", 2.7), ("FeNi", 2.71), True),
-        (("FeNi", 2.7), ("FeNi", 2.75), False),
-    ],
-)
-def test_only_a_near_potential_is_a_start(project, stored, wanted, used):
-    run(project.alloy(*stored))
-    record = project.json("show", run(project.alloy(*wanted)).id, "--full")
-    assert project.calls()[1]["start"] == (pytest.approx(stored[1]) if used else None)
-    assert record["calculations"][0]["started_from"] == (1 if used else None)
+@pytest.mark.parametrize("composition", ["CuZn", "FeNi"])
+def test_no_run_starts_from_what_the_database_holds(project, composition):
+    run(project.alloy(composition, 2.70))
+    record = project.json("show", run(project.alloy(composition, 2.701)).id, "--full")
+    assert [call["start"] for call in project.calls()] == [None, None]
+    assert record["calculations"][0]["started_from"] is None
 
 
 def test_the_points_of_a_sweep_do_not_start_each_other(project):
@@ -84,17 +76,18 @@ def test_the_points_of_a_sweep_do_not_start_each_other(project):
     assert [call["start"] for call in project.calls()] == [None, None]
 
 
-def test_a_weak_moment_starts_only_a_smaller_cell(project):
-    for radius in (2.70, 2.71, 2.69):
-        run(project.alloy("Ni", radius, model={"moments_mub": {"Ni": 0.1}}))
-    run(project.alloy("Ni", 2.69, model={"moments_mub": {"Ni": 1.5}}))
-    assert [call["start"] for call in project.calls()] == [None, None, pytest.approx(2.70), None]
+def test_a_pruned_start_is_computed_again(project, curve):
+    run(curve(radii=[2.6]))
+    project.json("prune")
+    run(curve(radii=[2.6, 2.7]))
+    assert [call["start"] for call in project.calls()] == [None, None, pytest.approx(2.6)]
 
 
-def test_a_bad_stored_start_does_not_fail_the_run(project):
-    run(project.alloy("Pb", 3.6))
-    assert run(project.alloy("Pb", 3.61)).status == "done"
-    assert [call["start"] for call in project.calls()] == [None, pytest.approx(3.6), None]
+def test_a_child_is_repeated_from_its_own_start(project, curve):
+    again = project.json("rerun", run(curve()).children[2], "--jobs", 1)
+    assert [call["start"] for call in project.calls()[3:]] == [None, pytest.approx(2.6)]
+    assert project.json("rerun", again["id"], "--jobs", 1)["result"] == again["result"]
+    assert again["structure"]["radius_bohr"] == pytest.approx(2.8)
 
 
 def test_a_workflow_gives_its_own_starts(project, curve):
@@ -116,10 +109,10 @@ def test_a_pruned_potential_is_computed_again_only_if_needed(project, curve):
 
 
 def test_deleting_keeps_what_other_runs_use(project, curve):
-    parent, shared = run(curve()), run(project.alloy(radius_bohr=2.7))
+    parent, shared = run(curve()), run(project.alloy(radius_bohr=2.6))
     assert project.json("delete", parent.id) == {"deleted": 4}
     assert emtokit.find() == [shared.id]
-    assert [run(project.alloy(radius_bohr=r)).cached for r in (2.7, 2.8)] == [True, False]
+    assert [run(project.alloy(radius_bohr=r)).cached for r in (2.6, 2.8)] == [True, False]
 
 
 def test_a_warning_is_kept_once_and_repeated_from_the_cache(project, curve):

@@ -38,7 +38,7 @@ def solve(calculation, methods, *, start=None, threads=1, on_step=None):
     }
     with (folder / "calls").open("a") as calls:
         calls.write(json.dumps(call) + "\n")
-    _misbehave(folder, structure.elements, start)
+    _misbehave(folder, structure.elements)
     components = [
         {
             "site": i,
@@ -80,7 +80,7 @@ def _endless_kernel(folder):
     hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)  # Like a kernel, it frees the GIL and hears no signal.
 
 
-def _misbehave(folder, elements, start):
+def _misbehave(folder, elements):
     if "Tl" in elements or ("Cd" in elements and not (folder / "died").exists()):
         (folder / "died").touch()
         os._exit(9)
@@ -93,8 +93,6 @@ def _misbehave(folder, elements, start):
             pool.submit(_endless_kernel, folder).result()
     if "Os" in elements:
         raise SystemError("a kernel returned a result with an exception set") from KeyboardInterrupt()
-    if "Pb" in elements and start:
-        raise CalculationError("This start leads nowhere.")
     if "Bi" in elements:
         raise InputError("Only the solver can see what is wrong with Bi.")
     if "Sb" in elements:
