@@ -9,28 +9,34 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from emtokit.cli.view import quantities
-from emtokit.cli.view.plots import literal
+from emtokit.cli.view.alloys import sweep_subject
+from emtokit.cli.view.lettering import literal
 from emtokit.cli.view.results import sweep_columns
 from emtokit.errors import InputError
 from emtokit.inputs.formulas import parse_composition
+from emtokit.units import EV_PER_RY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from emtokit_db.queries import Record
+
 Rows = Sequence[Mapping[str, Any]]
 MOST_IN_LEGEND = 12
 MOST_TICKS = 40
+_IN_EV = {"ry": ("ev", EV_PER_RY), "mry": ("mev", EV_PER_RY), "per_ry": ("per_ev", 1 / EV_PER_RY)}
 
 
-def draw(sweeps: Sequence[Rows], labels: Sequence[str], figure: Figure, chosen: Sequence[str]) -> None:
+def draw(records: Sequence[Record], figure: Figure, chosen: Sequence[str], units: str) -> None:
     """A panel for each quantity. Several sweeps are overlaid as curves."""
+    sweeps, labels = [record.result["rows"] for record in records], [_title(record) for record in records]
     keys = sweep_columns(sweeps[0], chosen)[1]
     if not keys:
         raise InputError(
             "The sweep has no number to plot: its points failed, or their results are all lists."
         )
-    axes = [coordinates(rows) for rows in sweeps]
+    axes = [coordinates(rows, units) for rows in sweeps]
     if len({next(iter(numbers), None) for numbers, _ in axes}) > 1:
         raise InputError("These sweeps vary different inputs, so they cannot be overlaid. Plot each alone.")
     columns = min(len(keys), 2)
@@ -38,26 +44,44 @@ def draw(sweeps: Sequence[Rows], labels: Sequence[str], figure: Figure, chosen: 
     figure.set_size_inches(6.5 if columns == 1 else 10, 4.6 if columns == 1 else 3.9 * lines)
     for index, key in enumerate(keys):
         panel = figure.add_subplot(lines, columns, index + 1)
+        title, factor = _in_units(key, units)
         for rows, label, (numbers, words) in zip(sweeps, labels, axes, strict=True):
-            values = np.array([np.nan if row.get(key) is None else row[key] for row in rows], float)
+            values = factor * np.array([np.nan if row.get(key) is None else row[key] for row in rows], float)
             if len(sweeps) == 1 and _is_map(numbers, words, values):
-                _map(figure, panel, numbers, values, key)
+                _map(figure, panel, numbers, values, title)
             else:
-                _curves(panel, numbers, words, values, key, label if len(sweeps) > 1 else "")
+                _curves(panel, numbers, words, values, title, label if len(sweeps) > 1 else "")
         if index == 0 and 1 < len(panel.get_legend_handles_labels()[0]) <= MOST_IN_LEGEND:
             panel.legend(fontsize="small")
     if len(sweeps) == 1:
         figure.suptitle(labels[0])
 
 
-def coordinates(rows: Rows) -> tuple[dict[str, np.ndarray], list[str]]:
+def _title(record: Record) -> str:
+    """The id comes first, since a legend hides a label that starts with an underscore."""
+    rows = record.result["rows"]
+    workflows = dict.fromkeys(str(row.get("workflow") or record.workflow) for row in rows)
+    label = f"{record.label[:60]}, " if record.label else ""
+    return literal(f"{record.id}: {label}{', '.join(workflows)} of {sweep_subject(record)}")
+
+
+def _in_units(key: str, units: str) -> tuple[str, float]:
+    """The title of a key's axis, and the factor that takes its values to the unit in that title."""
+    stem, suffix = quantities.split(key)
+    if units == "ev" and suffix in _IN_EV:
+        suffix, factor = _IN_EV[suffix]
+        return f"{quantities.name(key)} ({quantities.unit(f'{stem}_{suffix}')})", factor
+    return quantities.heading(key), 1.0
+
+
+def coordinates(rows: Rows, units: str = "ry") -> tuple[dict[str, np.ndarray], list[str]]:
     """The independent numbers that vary, by title, and for each point the words that vary."""
     numbers: dict[str, np.ndarray] = {}
     worded = []
     for key in sweep_columns(rows)[0]:
         values = [row[key] for row in rows]
         if any(value != values[0] for value in values):
-            found = _as_numbers(key, values)
+            found = _as_numbers(key, values, units)
             numbers |= found
             worded += [key] * (not found)
     independent: dict[str, np.ndarray] = {}
@@ -73,12 +97,12 @@ def coordinates(rows: Rows) -> tuple[dict[str, np.ndarray], list[str]]:
     return independent, [", ".join(quantities.as_typed(row[key]) for key in worded) for row in rows]
 
 
-def _as_numbers(key: str, values: list[Any]) -> dict[str, np.ndarray]:
+def _as_numbers(key: str, values: list[Any], units: str) -> dict[str, np.ndarray]:
     parts = key.split(".")
     if all(type(value) in (int, float) for value in values):
         is_amount = parts[-2:-1] == ["composition"] or parts[-3:-2] == ["sublattices"]
-        title = f"{parts[-1]} (at. %)" if is_amount else quantities.heading(".".join(parts[1:]))
-        return {title: np.array(values, float)}
+        title, factor = (f"{parts[-1]} (at. %)", 1.0) if is_amount else _in_units(".".join(parts[1:]), units)
+        return {title: factor * np.array(values, float)}
     if parts[-1] == "kmesh" and all(isinstance(value, list) and value for value in values):
         divisions = np.array([value[0] for value in values], float)
         return {"k-mesh divisions": divisions} if np.ptp(divisions) else {}
@@ -101,7 +125,7 @@ def _is_map(numbers: Mapping[str, np.ndarray], words: Sequence[str], values: np.
 
 
 def _map(
-    figure: Figure, panel: Axes, numbers: Mapping[str, np.ndarray], values: np.ndarray, key: str
+    figure: Figure, panel: Axes, numbers: Mapping[str, np.ndarray], values: np.ndarray, quantity: str
 ) -> None:
     from matplotlib.tri import Triangulation
 
@@ -116,7 +140,7 @@ def _map(
     else:
         colours = panel.scatter(x[known], y[known], c=values[known])
     panel.plot(x[~known], y[~known], "x", color="red", clip_on=False, in_layout=False)
-    figure.colorbar(colours, label=literal(quantities.heading(key))).formatter.set_useOffset(False)  # type: ignore[attr-defined]
+    figure.colorbar(colours, label=literal(quantity)).formatter.set_useOffset(False)  # type: ignore[attr-defined]
     panel.set(xlabel=literal(x_title), ylabel=literal(y_title))
 
 
@@ -125,10 +149,10 @@ def _curves(
     numbers: Mapping[str, np.ndarray],
     words: Sequence[str],
     values: np.ndarray,
-    key: str,
+    quantity: str,
     label: str,
 ) -> None:
-    panel.set_ylabel(literal(quantities.heading(key)))
+    panel.set_ylabel(literal(quantity))
     panel.ticklabel_format(axis="y", useOffset=False)
     if not numbers:
         named = len(words) <= MOST_TICKS

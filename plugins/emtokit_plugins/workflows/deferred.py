@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pkgutil import resolve_name
@@ -24,9 +25,13 @@ class Deferred:
     plotter: str
     revision: int = 1
     full_potential: bool | Literal["ordered"] = False
+    description: str = ""
 
     def run(self, job: Job, options: Any) -> dict[str, Any]:
         return resolve_name(self.runner)(job, options)
 
-    def plot(self, result: Mapping[str, Any], figure: Figure, label: str) -> None:
-        resolve_name(self.plotter)(result, figure, label)
+    def plot(self, result: Mapping[str, Any], figure: Figure, label: str, units: str = "ry") -> None:
+        """A plotter that draws nothing in Ry has no `units`."""
+        plotter = resolve_name(self.plotter)
+        chosen = {"units": units} if "units" in inspect.signature(plotter).parameters else {}
+        plotter(result, figure, label, **chosen)

@@ -20,6 +20,7 @@ class ScfOptions(BaseModel):
 
 class Scf:
     name = "scf"
+    description = "The energy, moments and charges of the structure at its given volume."
     revision = 1
     options = ScfOptions
 
@@ -27,7 +28,8 @@ class Scf:
         (result,) = job.calculate([job.calculation])
         return dict(result.values)
 
-    def plot(self, result: Mapping[str, Any], figure: Figure, label: str) -> None:
+    def plot(self, result: Mapping[str, Any], figure: Figure, label: str, units: str = "ry") -> None:
+        """It shows no energy, so it is the same in all `units`."""
         components = result["components"]
         several_sites = len({c["site"] for c in components}) > 1
         names = [f"{c['element']} {c['site']}" if several_sites else c["element"] for c in components]

@@ -10,16 +10,17 @@ from emtokit_plugins.workflows.bulk import options
 from emtokit_plugins.workflows.deferred import Deferred
 
 
-def _workflow(name: str, model: type[BaseModel], revision: int = 1) -> Workflow:
-    return Deferred(
-        name, model, f"{__name__}.running:{name}", f"{__name__}.plots:{name}", revision, full_potential=True
-    )
+def _workflow(name: str, model: type[BaseModel], revision: int, description: str) -> Workflow:
+    runner, plotter = f"{__name__}.running:{name}", f"{__name__}.plots:{name}"
+    return Deferred(name, model, runner, plotter, revision, full_potential=True, description=description)
 
 
 @hookimpl
 def emtokit_workflow() -> list[Workflow]:
     return [
-        _workflow("eos", options.EosOptions),
-        _workflow("elastic", options.ElasticOptions),
-        _workflow("bain", options.BainOptions),
+        _workflow("eos", options.EosOptions, 2, "The lattice constants and the bulk modulus, from E(V)."),
+        _workflow(
+            "elastic", options.ElasticOptions, 2, "Elastic constants, and the moduli of the polycrystal."
+        ),
+        _workflow("bain", options.BainOptions, 2, "The energy along the tetragonal path from bcc to fcc."),
     ]

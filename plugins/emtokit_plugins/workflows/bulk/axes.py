@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import spglib
@@ -15,6 +16,17 @@ _SYSTEMS = {
     194: "hexagonal", 230: "cubic",
 }  # fmt: skip
 """By their last space group."""
+
+
+def _standardised(structure: Structure) -> tuple[Any, np.ndarray]:
+    """spglib's findings, and the vectors of its conventional cell."""
+    found = call_spglib(spglib.get_symmetry_dataset, spglib_cell(structure), symprec=TOLERANCE_BOHR)
+    return found, np.linalg.inv(found.transformation_matrix).T @ structure.cell
+
+
+def conventional_vectors(structure: Structure) -> np.ndarray:
+    """[vector, xyz] in bohr, in the structure's own frame. A rhombohedral crystal gets hexagonal axes."""
+    return _standardised(structure)[1]
 
 
 @dataclass(frozen=True)
@@ -31,8 +43,7 @@ class Axes:
 
     @classmethod
     def of(cls, structure: Structure) -> Axes:
-        found = call_spglib(spglib.get_symmetry_dataset, spglib_cell(structure), symprec=TOLERANCE_BOHR)
-        a, b, c = np.linalg.inv(found.transformation_matrix).T @ structure.cell
+        found, (a, b, c) = _standardised(structure)
         frame = np.array([a, np.cross(np.cross(a, b), a), np.cross(a, b)])
         return cls(
             int(found.number),

@@ -47,6 +47,11 @@ class Equilibrium:
     drift: np.ndarray = field(default_factory=lambda: np.zeros((3, 3)))
     """The traceless strain that goes with a unit of ln V along the curve."""
 
+    @property
+    def structure(self) -> Structure:
+        """At exactly the reported radius, which that of `calculation` rounds."""
+        return self.calculation.structure.scaled(self.values["radius_bohr"])
+
 
 def relax(
     job: Job,

@@ -14,17 +14,17 @@ class EosOptions(BaseModel):
     model_config = _STRICT
 
     fit: Literal["birch-murnaghan", "morse", "murnaghan"] = Field(
-        "birch-murnaghan", description="The form of the equation of state."
+        "birch-murnaghan", description="The form of the equation of state that is fitted to E(V)."
     )
     pressure_gpa: float = Field(
         0.0, ge=-50, le=1000, description="The pressure at which the cell is relaxed."
     )
-    relax_shape: bool = Field(True, description="Relax c/a where it is free.")
+    relax_shape: bool = Field(True, description="Relax c/a too, if the symmetry leaves it free.")
 
 
 class ElasticOptions(EosOptions):
     relax: bool = Field(True, description="Relax the cell first. Otherwise it is strained as given.")
-    max_strain: float = Field(0.05, ge=0.005, le=0.1, description="The largest strain of a series.")
+    max_strain: float = Field(0.05, ge=0.005, le=0.1, description="The largest strain that is applied.")
 
     @model_validator(mode="after")
     def _one_condition(self) -> Self:
@@ -39,9 +39,9 @@ class BainOptions(BaseModel):
     model_config = _STRICT
 
     relax: bool = Field(True, description="Use the relaxed volume of the input's lattice, not the given one.")
-    steps: int = Field(6, ge=1, le=50, description="Intervals between bcc and fcc.")
-    min_c_over_a: Ratio = Field(0.9, description="The path reaches at least this far; bcc is 1.")
-    max_c_over_a: Ratio = Field(1.55, description="The path reaches at least this far; fcc is 1.414.")
+    steps: int = Field(6, ge=1, le=50, description="The number of steps from bcc to fcc.")
+    min_c_over_a: Ratio = Field(0.9, description="The path starts at this c/a or below. bcc is at 1.")
+    max_c_over_a: Ratio = Field(1.55, description="The path ends at this c/a or above. fcc is at 1.414.")
 
     @model_validator(mode="after")
     def _ascending(self) -> Self:

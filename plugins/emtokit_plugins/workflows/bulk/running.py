@@ -10,6 +10,7 @@ from emtokit_plugins.workflows.bulk.bain import bain_path, place_on_path
 from emtokit_plugins.workflows.bulk.elastic import elastic_constants
 from emtokit_plugins.workflows.bulk.equilibrium import Equilibrium, hold, relax
 from emtokit_plugins.workflows.bulk.options import BainOptions, ElasticOptions, EosOptions
+from emtokit_plugins.workflows.relaxed import with_crystal
 
 _COMPRESSED = 0.97
 """A share of the first radius. The automatic split between core and valence allows for this much."""
@@ -39,7 +40,8 @@ def _relaxed(job: Job, options: EosOptions) -> Equilibrium:
 
 
 def eos(job: Job, options: EosOptions) -> dict[str, Any]:
-    return _relaxed(job, options).values
+    state = _relaxed(job, options)
+    return with_crystal(job, state.structure, state.values)
 
 
 def elastic(job: Job, options: ElasticOptions) -> dict[str, Any]:
@@ -48,7 +50,8 @@ def elastic(job: Job, options: ElasticOptions) -> dict[str, Any]:
     else:
         _warn_of_estimate(job)
         state = hold(job, job.calculation, fit=options.fit, c_over_a=_named_ratio(job))
-    return elastic_constants(job, state.calculation, state, max_strain=options.max_strain)
+    values = elastic_constants(job, state.calculation, state, max_strain=options.max_strain)
+    return with_crystal(job, state.structure, values) if options.relax else values
 
 
 def bain(job: Job, options: BainOptions) -> dict[str, Any]:
@@ -58,7 +61,8 @@ def bain(job: Job, options: BainOptions) -> dict[str, Any]:
         _warn_of_estimate(job)
         return bain_path(job, job.calculation, None, options.steps, extent)
     state = _relaxed(job, EosOptions.model_validate({"relax_shape": False}))
-    return bain_path(job, state.calculation, state.nearest, options.steps, extent)
+    values = bain_path(job, state.calculation, state.nearest, options.steps, extent)
+    return with_crystal(job, state.calculation.structure, values)
 
 
 def _warn_of_estimate(job: Job) -> None:

@@ -13,21 +13,53 @@ from emtokit_plugins.workflows.deferred import Deferred
 
 
 def _workflow(
-    name: str, model: type[BaseModel], revision: int = 1, full_potential: Literal[True, "ordered"] = True
+    name: str,
+    model: type[BaseModel],
+    revision: int,
+    description: str,
+    full_potential: Literal[True, "ordered"] = True,
 ) -> Workflow:
     module = f"{__name__}.{name.replace('-', '_')}"
-    return Deferred(name, model, f"{module}:run", f"{module}:plot", revision, full_potential)
+    return Deferred(name, model, f"{module}:run", f"{module}:plot", revision, full_potential, description)
 
 
 @hookimpl
 def emtokit_workflow() -> list[Workflow]:
     return [
         # The pure references would relax fully, while the CPA has no relaxation around each unlike atom.
-        _workflow("formation", options.FormationOptions, full_potential="ordered"),
-        _workflow("stacking-fault", options.StackingFaultOptions),
-        _workflow("surface", options.SurfaceOptions),
-        _workflow("segregation", options.SegregationOptions),
-        _workflow("vacancy", options.VacancyOptions),
-        _workflow("misfit", options.MisfitOptions),
-        _workflow("screening", options.ScreeningOptions),
+        _workflow(
+            "formation",
+            options.FormationOptions,
+            2,
+            "Formation, mixing and Gibbs energies, from the relaxed elements.",
+            full_potential="ordered",
+        ),
+        _workflow(
+            "stacking-fault",
+            options.StackingFaultOptions,
+            2,
+            "Stacking-fault and twin energies of an fcc crystal.",
+        ),
+        _workflow("surface", options.SurfaceOptions, 2, "The energy, relaxation and stress of a surface."),
+        _workflow(
+            "segregation",
+            options.SegregationOptions,
+            2,
+            "The composition of the surface layers of a random alloy.",
+        ),
+        _workflow(
+            "vacancy", options.VacancyOptions, 2, "The formation energy of a vacancy, from a supercell."
+        ),
+        _workflow(
+            "misfit",
+            options.MisfitOptions,
+            2,
+            "The size and elastic misfit of a solute, and how much it hardens.",
+        ),
+        _workflow(
+            "screening",
+            options.ScreeningOptions,
+            2,
+            "The screening constant of a binary alloy, from a supercell.",
+        ),
     ]

@@ -15,7 +15,7 @@ from emtokit.errors import CalculationError, InputError
 from emtokit.inputs.formulas import element, parse_composition
 from emtokit.inputs.prototypes import PROTOTYPES
 from emtokit.protocols import Job
-from emtokit.structure import VACANCY
+from emtokit.structure import VACANCY, Structure
 from emtokit.units import BOLTZMANN_RY_PER_K, JOULE_PER_RY
 from emtokit_plugins.workflows.bulk.equilibrium import relax
 from emtokit_plugins.workflows.defects import tangents
@@ -27,6 +27,8 @@ from emtokit_plugins.workflows.defects.host import (
     with_one_split,
 )
 from emtokit_plugins.workflows.defects.options import FormationOptions, Reference
+from emtokit_plugins.workflows.energy_units import MILLI_UNITS
+from emtokit_plugins.workflows.relaxed import with_crystal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,6 +45,7 @@ class _Phase:
     energy_ry: float
     magnetic_entropy: float
     values: Mapping[str, Any]
+    structure: Structure
 
 
 def _references(job: Job, options: FormationOptions, elements: list[str]) -> dict[str, Reference]:
@@ -117,7 +120,7 @@ def _relaxed(job: Job, calculation: Calculation, temperature_k: float) -> _Phase
     entropy = 0.0
     if temperature_k and calculation.magnetism == "dlm":
         entropy = magnetic_entropy(job.calculate([found.calculation], found.nearest)[0])
-    return _Phase(found.energy_ry, entropy, found.values)
+    return _Phase(found.energy_ry, entropy, found.values, found.structure)
 
 
 def _line(
@@ -207,7 +210,7 @@ def run(job: Job, options: FormationOptions) -> dict[str, Any]:
         rows = [{"lattice": name, "x": x} | ledger.measured(c, references) for (name, x), c in line.items()]
         curves = tangents.gibbs_curves(rows, ends, options.temperature_k)
         result |= {"between": ends, "curve": rows, "tangents": tangents.common_tangents(curves)}
-    return result
+    return with_crystal(job, ledger.phase(alloy).structure, result)
 
 
 def _state(phase: _Phase) -> dict[str, float]:
@@ -216,31 +219,39 @@ def _state(phase: _Phase) -> dict[str, float]:
     }
 
 
-def plot(result: Mapping[str, Any], figure: Figure, label: str) -> None:
-    (axes,) = figure.axes or [figure.subplots()]
+def plot(result: Mapping[str, Any], figure: Figure, label: str, units: str) -> None:
+    (axes,), unit = figure.axes or [figure.subplots()], MILLI_UNITS[units]
     if not axes.lines:
         axes.axhline(0, color="0.7", linewidth=0.8)
     if "curve" not in result:
         keys = {"formation": "formation_energy_ry", "mixing": "mixing_energy_ry", "Gibbs": "gibbs_energy_ry"}
-        shown = {name: 1e3 * result[key] for name, key in keys.items() if key in result}
+        shown = {name: unit.per_ry * result[key] for name, key in keys.items() if key in result}
         axes.plot(list(shown), list(shown.values()), "o", markersize=9, label=label)
-        axes.set(ylabel="energy (mRy a site)", xmargin=0.25)
+        axes.set(ylabel=f"energy ({unit.symbol} per site)", xmargin=0.25)
         axes.legend()
         return
     curves = tangents.gibbs_curves(result["curve"], result["between"], result["temperature_k"])
     for lattice, gibbs in curves.items():
         (line,) = axes.plot(
-            tangents.X, 1e3 * gibbs, label=f"{lattice}, {result['temperature_k']:g} K, {label}"
+            tangents.X, unit.per_ry * gibbs, label=f"{lattice}, {result['temperature_k']:g} K, {label}"
         )
         rows = [row for row in result["curve"] if row["lattice"] == lattice]
         axes.plot(
-            [r["x"] for r in rows], [1e3 * r["gibbs_energy_ry"] for r in rows], "o", color=line.get_color()
+            [r["x"] for r in rows],
+            [unit.per_ry * r["gibbs_energy_ry"] for r in rows],
+            "o",
+            color=line.get_color(),
         )
     for tangent in result["tangents"]:
         x = [tangent["left_x"], tangent["right_x"]]
         axes.plot(
-            x, 1e3 * np.interp(x, tangents.X, np.min(list(curves.values()), axis=0)), "k|--", linewidth=1
+            x,
+            unit.per_ry * np.interp(x, tangents.X, np.min(list(curves.values()), axis=0)),
+            "k|--",
+            linewidth=1,
         )
     first, second = map(_formula, result["between"])
-    axes.set(xlabel=f"x, from {first} to {second}", ylabel="Gibbs energy of formation (mRy a site)")
+    axes.set(
+        xlabel=f"x, from {first} to {second}", ylabel=f"Gibbs energy of formation ({unit.symbol} per site)"
+    )
     axes.legend()

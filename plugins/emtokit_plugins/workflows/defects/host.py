@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from emtokit.protocols import Job
 from emtokit.structure import VACANCY, Site, Structure
 from emtokit_plugins.workflows.bulk.thermal import expanded
 from emtokit_plugins.workflows.defects.options import HostOptions
+from emtokit_plugins.workflows.relaxed import with_crystal
 
 Mesh = tuple[int, int, int]
 
@@ -25,10 +27,19 @@ def host(
 ) -> Calculation:
     """The crystal at the size that the user gave, or else in equilibrium at this temperature."""
     calculation = calculation or job.calculation
-    unsized = job.input["structure"]["radius_bohr"] == "auto"
-    if unsized if options.relax_volume is None else options.relax_volume:
+    if _relaxes(job, options):
         return expanded(job, calculation, temperature_k, job.input["structure"].get("c_over_a")).calculation
     return calculation
+
+
+def with_host(job: Job, options: HostOptions, crystal: Calculation, result: dict[str, Any]) -> dict[str, Any]:
+    """The result, with the lattice constants and the structure of what `host` gave, if that was relaxed."""
+    return with_crystal(job, crystal.structure, result) if _relaxes(job, options) else result
+
+
+def _relaxes(job: Job, options: HostOptions) -> bool:
+    unsized = job.input["structure"]["radius_bohr"] == "auto"
+    return unsized if options.relax_volume is None else options.relax_volume
 
 
 def kmesh(job: Job, structure: Structure, purpose: Purpose = "energy", share: float = 1.0) -> Mesh:

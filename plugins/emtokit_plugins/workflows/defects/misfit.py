@@ -22,6 +22,7 @@ from emtokit_plugins.workflows.defects.host import (
     with_one_split,
 )
 from emtokit_plugins.workflows.defects.options import MisfitOptions
+from emtokit_plugins.workflows.relaxed import with_crystal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -76,8 +77,10 @@ def run(job: Job, options: MisfitOptions) -> dict[str, Any]:
         for x in fractions[1:].tolist()
     ]
     points: list[dict[str, float]] = []
+    crystals = []
     for x, cell in zip(fractions.tolist(), with_one_split(job, cells), strict=True):
         state = relax(job, cell, c_over_a=job.input["structure"].get("c_over_a"))
+        crystals.append(state.structure)
         values = elastic_constants(job, state.calculation, state)
         if not values["stable"]:
             raise CalculationError(
@@ -92,7 +95,7 @@ def run(job: Job, options: MisfitOptions) -> dict[str, Any]:
     labusch = partial(labusch_parameter, size_weight=options.size_weight)
     best = labusch(size, elastic)
     shifts = labusch(size + size_error, elastic) - best, labusch(size, elastic + elastic_error) - best
-    return {
+    result = {
         "size_misfit": size,
         "size_misfit_error": size_error,
         "elastic_misfit": elastic,
@@ -103,6 +106,7 @@ def run(job: Job, options: MisfitOptions) -> dict[str, Any]:
         "solute": solute,
         "points": points,
     }
+    return with_crystal(job, crystals[0], result)
 
 
 def plot(result: Mapping[str, Any], figure: Figure, label: str) -> None:

@@ -29,58 +29,86 @@ class _Options(BaseModel):
 
 
 class HostOptions(_Options):
-    relax_volume: bool | None = None
-    """By default, only a structure without a size is relaxed."""
+    relax_volume: bool | None = Field(
+        None, description="Relax the crystal first. By default, only one that was given no size is relaxed."
+    )
 
 
 class Reference(_Options):
-    lattice: str
-    magnetism: Literal["none", "fm", "dlm"] | None = None
+    lattice: str = Field(description="The lattice of the element.")
+    magnetism: Literal["none", "fm", "dlm"] | None = Field(
+        default=None, description="Its magnetic state. By default, that of the alloy."
+    )
 
 
 class FormationOptions(_Options):
-    references: dict[str, str | Reference] = {}
-    temperature_k: Temperature = 0.0
-    between: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
-    lattices: Annotated[list[str], Field(max_length=8)] = []
-    steps: Annotated[int, Field(ge=2, le=100)] = 8
+    references: dict[str, str | Reference] = Field(
+        {},
+        description='The lattice of each pure element, such as {Mn = "fcc"}. By default, its ground state.',
+    )
+    temperature_k: Temperature = Field(0.0, description="The temperature of the entropy terms.")
+    between: Annotated[list[str], Field(min_length=2, max_length=2)] | None = Field(
+        None, description='Two formulas, such as ["Ag", "Zn"]. The solutions between them are calculated too.'
+    )
+    lattices: Annotated[list[str], Field(max_length=8)] = Field(
+        [], description="The lattices of the solutions on that line. By default, that of the input."
+    )
+    steps: int = Field(8, ge=2, le=100, description="The number of steps in composition along that line.")
 
 
 class StackingFaultOptions(HostOptions):
-    temperature_k: Temperature = 0.0
-    curve: Literal["none", "slip", "twin"] = "none"
-    steps: Annotated[int, Field(ge=2, le=20)] = 4
-    layers: Annotated[int, Field(ge=4, le=30)] = 6
+    temperature_k: Temperature = Field(
+        0.0, description="The temperature of the electrons, the thermal expansion and disordered moments."
+    )
+    curve: Literal["none", "slip", "twin"] = Field(
+        "none", description='The generalised fault curve: "slip" for one Shockley partial, "twin" for two.'
+    )
+    steps: int = Field(4, ge=2, le=20, description="The points of the curve for each partial.")
+    layers: int = Field(6, ge=4, le=30, description="The close-packed layers in the curve's supercell.")
 
 
 class SlabOptions(HostOptions):
-    miller: Miller | None = None
-    layers: Sites | None = None
-    vacuum_layers: Annotated[int, Field(ge=2, le=MAX_SITES)] | None = None
+    miller: Miller | None = Field(
+        None, description="The Miller indices. By default, those of the closest-packed low-index facet."
+    )
+    layers: Sites | None = Field(
+        None, description="The layers of atoms in the slab. The default depends on the facet."
+    )
+    vacuum_layers: Annotated[int, Field(ge=2, le=MAX_SITES)] | None = Field(
+        None, description="The layers of empty spheres between slabs. The default depends on the facet."
+    )
 
 
 class SurfaceOptions(SlabOptions):
-    relax_layer: bool = False
-    stress: bool = False
+    relax_layer: bool = Field(False, description="Relax the spacing under the top layer.")
+    stress: bool = Field(False, description="Calculate the surface stress too.")
 
 
 class SegregationOptions(SlabOptions):
-    temperature_k: Temperature = 300.0
-    free_layers: Annotated[int, Field(ge=1, le=12)] | None = None
+    temperature_k: Temperature = Field(300.0, description="The temperature of the mixing entropy.")
+    free_layers: Annotated[int, Field(ge=1, le=12)] | None = Field(
+        None, description="The layers whose composition may change. By default, 2 for a close-packed facet."
+    )
 
 
 class VacancyOptions(HostOptions):
-    sites: Sites | None = None
-    site: Annotated[int, Field(ge=0)] = 0
-    relax_shell: bool = False
+    sites: Sites | None = Field(
+        None, description="The sites of the supercell, with the vacancy. By default, the best of 27 to 40."
+    )
+    site: int = Field(0, ge=0, description="The site of the primitive cell to empty, counted from 0.")
+    relax_shell: bool = Field(False, description="Let the nearest neighbours move radially.")
 
 
 class MisfitOptions(_Options):
-    solute: str
-    replaces: str | None = None
-    fraction: Annotated[float, Field(ge=0.01, le=0.3)] = 0.05
-    size_weight: Annotated[float, Field(ge=1, le=30)] = 16.0
+    solute: str = Field(description="The element to add.")
+    replaces: str | None = Field(
+        None, description="The element that it replaces. By default, all the others in proportion."
+    )
+    fraction: float = Field(0.05, ge=0.01, le=0.3, description="The largest fraction that is added.")
+    size_weight: float = Field(
+        16.0, ge=1, le=30, description="The weight of the size misfit in Labusch's parameter."
+    )
 
 
 class ScreeningOptions(HostOptions):
-    sites: Sites = 16
+    sites: Sites = Field(16, description="The sites of the supercell, which holds one solute atom.")

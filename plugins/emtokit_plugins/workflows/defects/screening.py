@@ -12,9 +12,16 @@ from emtokit.calculation import Calculation, Result
 from emtokit.errors import CalculationError, InputError
 from emtokit.protocols import Job
 from emtokit.structure import VACANCY, Structure
-from emtokit_plugins.workflows.defects.host import host, mean_composition, recomposed, require_solution
+from emtokit_plugins.workflows.defects.host import (
+    host,
+    mean_composition,
+    recomposed,
+    require_solution,
+    with_host,
+)
 from emtokit_plugins.workflows.defects.options import ScreeningOptions
 from emtokit_plugins.workflows.defects.supercells import supercell, supercell_matrix, unfolded
+from emtokit_plugins.workflows.energy_units import MILLI_UNITS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,7 +84,7 @@ def run(job: Job, options: ScreeningOptions) -> dict[str, Any]:
         }
         for r in sorted(results, key=lambda r: r.calculation.screening_alpha)
     ]
-    return {
+    result = {
         "screening_alpha": alpha,
         "screening_alpha_error": error,
         "solute": solute,
@@ -87,6 +94,7 @@ def run(job: Job, options: ScreeningOptions) -> dict[str, Any]:
         "radius_bohr": pure.structure.radius_bohr,
         "points": points,
     }
+    return with_host(job, options, pure, result)
 
 
 def _match(job: Job, results: list[Result], energy_ry: float) -> tuple[float, float]:
@@ -107,14 +115,15 @@ def _match(job: Job, results: list[Result], energy_ry: float) -> tuple[float, fl
     )
 
 
-def plot(result: Mapping[str, Any], figure: Figure, label: str) -> None:
+def plot(result: Mapping[str, Any], figure: Figure, label: str, units: str) -> None:
     (axes,) = figure.axes or [figure.subplots()]
     if not axes.lines:
         axes.axhline(0, color="0.7", linewidth=0.8)
-    alphas, gaps = (
-        [p[key] for p in result["points"]] for key in ("screening_alpha", "energy_difference_mry")
-    )
+    unit, alphas = MILLI_UNITS[units], [point["screening_alpha"] for point in result["points"]]
+    gaps = [1e-3 * unit.per_ry * point["energy_difference_mry"] for point in result["points"]]
     (line,) = axes.plot(alphas, gaps, "o-", label=f"{label}: {result['screening_alpha']:.3f}")
     axes.plot(result["screening_alpha"], 0, "*", markersize=13, color=line.get_color())
-    axes.set(xlabel=r"screening constant $\alpha$", ylabel="CPA less supercell energy (mRy a site)")
+    axes.set(
+        xlabel=r"screening constant $\alpha$", ylabel=f"CPA minus supercell energy ({unit.symbol} per site)"
+    )
     axes.legend()

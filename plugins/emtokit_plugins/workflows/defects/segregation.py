@@ -15,7 +15,7 @@ from emtokit.protocols import Job
 from emtokit.structure import Structure
 from emtokit.units import BOLTZMANN_RY_PER_K, EV_PER_RY, J_M2_PER_RY_BOHR2
 from emtokit_plugins.workflows.defects.entropy import mixing_entropy
-from emtokit_plugins.workflows.defects.host import cell_energy, mean_composition, require_solution
+from emtokit_plugins.workflows.defects.host import cell_energy, mean_composition, require_solution, with_host
 from emtokit_plugins.workflows.defects.options import SegregationOptions
 from emtokit_plugins.workflows.defects.profile import equilibrate, fitted
 from emtokit_plugins.workflows.defects.slabs import Slab, facet, facet_of_host, planar_area
@@ -132,13 +132,14 @@ def run(job: Job, options: SegregationOptions) -> dict[str, Any]:
         }
         for layer in range(len(profile))
     ]
-    return {
+    result = {
         "layers": layers,
         "surface_energy_j_m2": (models[-1](profile) - kt * entropy) * per_area,
         "unsegregated_surface_energy_j_m2": models[0].value * per_area,
         "bulk_composition": composition,
         **found.description(),
     }
+    return with_host(job, options, found.crystal, result)
 
 
 def plot(result: Mapping[str, Any], figure: Figure, label: str) -> None:

@@ -187,6 +187,8 @@ class Facet:
     calculation: Calculation
     reference: Calculation
     """The bulk, on a k-mesh that projects onto the slab's."""
+    crystal: Calculation
+    """The bulk in the input's orientation."""
 
     def description(self) -> dict[str, Any]:
         return {
@@ -217,6 +219,7 @@ def facet(job: Job, options: SlabOptions, crystal: Calculation | None = None) ->
         slab,
         replace(crystal, structure=slab.structure(), kmesh=(a, b, 1)),
         replace(crystal, structure=bulk, kmesh=(a, b, c)),
+        crystal,
     )
 
 

@@ -16,7 +16,7 @@ from emtokit.errors import InputError
 from emtokit.protocols import Job
 from emtokit.structure import Structure, vector
 from emtokit.units import J_M2_PER_RY_BOHR2
-from emtokit_plugins.workflows.defects.host import host, kmesh
+from emtokit_plugins.workflows.defects.host import host, kmesh, with_host
 from emtokit_plugins.workflows.defects.moments import local_moments, lowest_states
 from emtokit_plugins.workflows.defects.options import StackingFaultOptions
 from emtokit_plugins.workflows.defects.slabs import planar_area
@@ -90,7 +90,7 @@ def run(job: Job, options: StackingFaultOptions) -> dict[str, Any]:
     }
     _warn_of_negative_fault(job, result)
     if options.curve == "none":
-        return result
+        return with_host(job, options, crystal, result)
     curve, axial = _curve(job, crystal, options, per_area), (hcp + 2 * dhcp) * per_area
     direct = curve["curve"][options.steps]["energy_mj_m2"]
     if not math.isclose(direct, axial, rel_tol=_AGREEMENT, abs_tol=_AGREEMENT_MJ_M2):
@@ -98,7 +98,7 @@ def run(job: Job, options: StackingFaultOptions) -> dict[str, Any]:
             f"The supercell puts the intrinsic fault at {direct:.0f} mJ/m2, and the axial model at "
             f"{axial:.0f}. Use a denser numerics.kmesh, and then more options.layers."
         )
-    return result | curve
+    return with_host(job, options, crystal, result | curve)
 
 
 def _heated(job: Job, temperature_k: float) -> Calculation:

@@ -13,7 +13,7 @@ from emtokit.errors import CalculationError
 from emtokit.protocols import Job
 from emtokit.units import EV_PER_RY, J_M2_PER_RY_BOHR2
 from emtokit_plugins.workflows.defects.displacement import plot_relaxation, relax_displacement
-from emtokit_plugins.workflows.defects.host import cell_energy
+from emtokit_plugins.workflows.defects.host import cell_energy, with_host
 from emtokit_plugins.workflows.defects.options import SurfaceOptions
 from emtokit_plugins.workflows.defects.slabs import Slab, facet_of_host, planar_area
 
@@ -75,7 +75,8 @@ def run(job: Job, options: SurfaceOptions) -> dict[str, Any]:
         squeezed, stretched = map(excess_energy, slabs, bulks)
         # The strain acts along both axes, so this is the mean of the two principal stresses.
         result["surface_stress_j_m2"] = (stretched - squeezed) / (4 * _STRAIN) * per_area
-    return result | relaxation | facet.description() | {"layers": _layers(slab, nearest)}
+    details = relaxation | facet.description() | {"layers": _layers(slab, nearest)}
+    return with_host(job, options, facet.crystal, result | details)
 
 
 def _strained(job: Job, calculation: Calculation, start: Result) -> list[Result]:

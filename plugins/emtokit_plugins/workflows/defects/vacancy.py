@@ -14,7 +14,7 @@ from emtokit.protocols import Job
 from emtokit.structure import Structure, vector
 from emtokit.units import EV_PER_RY
 from emtokit_plugins.workflows.defects.displacement import plot_relaxation, relax_displacement
-from emtokit_plugins.workflows.defects.host import cell_energy, emptied, host, require_solution
+from emtokit_plugins.workflows.defects.host import cell_energy, emptied, host, require_solution, with_host
 from emtokit_plugins.workflows.defects.options import VacancyOptions
 from emtokit_plugins.workflows.defects.supercells import repeated, supercell, supercell_matrix, unfolded
 
@@ -82,11 +82,12 @@ def run(job: Job, options: VacancyOptions) -> dict[str, Any]:
                 for swelling, gain in found.points.items()
             ],
         }
-    return result | {
+    result |= {
         "sites": perfect.structure.site_count,
         "separation_bohr": float(np.linalg.norm(perfect.structure.cell, axis=1).min()),
         "radius_bohr": crystal.structure.radius_bohr,
     }
+    return with_host(job, options, crystal, result)
 
 
 def plot(result: Mapping[str, Any], figure: Figure, label: str) -> None:

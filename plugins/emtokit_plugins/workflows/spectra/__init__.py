@@ -10,19 +10,36 @@ from emtokit_plugins.workflows.deferred import Deferred
 from emtokit_plugins.workflows.spectra import options
 
 
-def _workflow(name: str, model: type[BaseModel], revision: int = 1, full_potential: bool = False) -> Workflow:
+def _workflow(
+    name: str, model: type[BaseModel], description: str, revision: int = 1, full_potential: bool = False
+) -> Workflow:
     return Deferred(
-        name, model, f"{__name__}.{name}:run", f"{__name__}.plots:{name}", revision, full_potential
+        name,
+        model,
+        f"{__name__}.{name}:run",
+        f"{__name__}.plots:{name}",
+        revision,
+        full_potential,
+        description,
     )
 
 
 @hookimpl
 def emtokit_workflow() -> list[Workflow]:
     return [
-        _workflow("dos", options.DosOptions),
-        _workflow("bands", options.BandsOptions),
-        _workflow("density", options.DensityOptions),
+        _workflow("dos", options.DosOptions, "The density of states, by element, orbital and spin."),
+        _workflow("bands", options.BandsOptions, "The band structure, as the Bloch spectral function."),
+        _workflow(
+            "density", options.DensityOptions, "The charge and spin density, on a plane and as cube files."
+        ),
         # The interactions are sensitive to the size of the moments, which the full potential corrects.
-        _workflow("exchange", options.ExchangeOptions, full_potential=True),
-        _workflow("gpm", options.GpmOptions),
+        _workflow(
+            "exchange",
+            options.ExchangeOptions,
+            "Heisenberg exchange interactions, magnons and Curie temperatures.",
+            full_potential=True,
+        ),
+        _workflow(
+            "gpm", options.GpmOptions, "The interactions that order a random alloy, and ordering energies."
+        ),
     ]

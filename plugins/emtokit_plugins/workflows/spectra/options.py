@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from numbers import Real
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -18,7 +19,17 @@ class _Options(BaseModel):
 
 
 class _Meshed(_Options):
-    kmesh: tuple[Division, Division, Division] | None = None
+    kmesh: tuple[Division, Division, Division] | None = Field(
+        None,
+        description="The k-mesh near the real energy axis: three divisions, or one number for all three.",
+    )
+
+    @field_validator("kmesh", mode="before")
+    @classmethod
+    def _one_for_three(cls, kmesh: Any) -> Any:
+        if isinstance(kmesh, bool):
+            raise ValueError("give a number")
+        return (kmesh,) * 3 if isinstance(kmesh, Real) else kmesh
 
     @field_validator("kmesh")
     @classmethod
@@ -29,8 +40,15 @@ class _Meshed(_Options):
 
 
 class SpectrumOptions(_Meshed):
-    lowest_ry: float | None = Field(None, ge=-20, le=5)
-    highest_ry: float | None = Field(None, ge=-20, le=5)
+    lowest_ry: float | None = Field(
+        None,
+        ge=-20,
+        le=5,
+        description="The lowest energy from the Fermi level. By default, below the valence band.",
+    )
+    highest_ry: float | None = Field(
+        None, ge=-20, le=5, description="The highest energy from the Fermi level. By default, 0.4."
+    )
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -40,20 +58,31 @@ class SpectrumOptions(_Meshed):
 
 
 class DosOptions(SpectrumOptions):
-    broadening_ry: float = Field(0.01, ge=0.001, le=0.1)
+    broadening_ry: float = Field(
+        0.01, ge=0.001, le=0.1, description="The width of each state. A smaller one needs a denser kmesh."
+    )
 
 
 class BandsOptions(SpectrumOptions):
-    broadening_ry: float = Field(0.004, ge=0.001, le=0.1)
-    points: int = Field(300, ge=10, le=2000)
+    broadening_ry: float = Field(
+        0.004, ge=0.001, le=0.1, description="The half-width of each band, and the step in energy."
+    )
+    points: int = Field(300, ge=10, le=2000, description="The number of k-points along the path.")
 
 
 class DensityOptions(_Options):
-    core: bool = False
-    spacing_bohr: float = Field(0.12, ge=0.01, le=1)
-    normal: tuple[Coordinate, Coordinate, Coordinate] = (0.0, 0.0, 1.0)
-    centre: tuple[Coordinate, Coordinate, Coordinate] | None = None
-    width_bohr: float | None = Field(None, ge=0.1, le=200)
+    core: bool = Field(False, description="Include the core electrons.")
+    spacing_bohr: float = Field(0.12, ge=0.01, le=1, description="The step of the grid in the cube files.")
+    normal: tuple[Coordinate, Coordinate, Coordinate] = Field(
+        (0.0, 0.0, 1.0), description="The normal of the plane that is drawn, Cartesian."
+    )
+    centre: tuple[Coordinate, Coordinate, Coordinate] | None = Field(
+        None,
+        description="A point of the plane, fractional in the primitive cell. By default, the first site.",
+    )
+    width_bohr: float | None = Field(
+        None, ge=0.1, le=200, description="The side of the square. By default, 6 Wigner-Seitz radii."
+    )
 
     @field_validator("normal")
     @classmethod
@@ -64,9 +93,20 @@ class DensityOptions(_Options):
 
 
 class ExchangeOptions(_Meshed):
-    reach_bohr: float | None = Field(None, gt=0, le=60)
+    reach_bohr: float | None = Field(
+        None, gt=0, le=60, description="The longest bond. By default, 10 Wigner-Seitz radii."
+    )
 
 
 class GpmOptions(ExchangeOptions):
-    superstructure: dict[str, Any] | None = None
-    screening_alphas: list[Annotated[float, Field(ge=-1, le=1)]] | None = Field(None, max_length=100)
+    reach_bohr: float | None = Field(
+        None, gt=0, le=60, description="The longest bond. By default, 8 Wigner-Seitz radii."
+    )
+    superstructure: dict[str, Any] | None = Field(
+        None, description="An ordered [structure] on the alloy's sites, whose ordering energy is wanted."
+    )
+    screening_alphas: list[Annotated[float, Field(ge=-1, le=1)]] | None = Field(
+        None,
+        max_length=100,
+        description="The screening constant of each neighbour shell. By default, from a model.",
+    )

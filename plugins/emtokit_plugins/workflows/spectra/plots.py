@@ -7,7 +7,10 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.colors import to_rgb
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import PowerNorm, to_rgb
+
+from emtokit_plugins.workflows.energy_units import MILLI_UNITS, UNITS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,10 +19,14 @@ if TYPE_CHECKING:
 Result = Mapping[str, Any]
 _RULE: dict[str, Any] = {"color": "0.7", "linewidth": 0.6, "zorder": 0.5}
 _MOST_CURVES = 6
+_INK_POWER = 0.8
+"""Below 1, so that faint bands show."""
 
 
 def _panels(figure: Figure, count: int) -> Sequence[Axes]:
-    return figure.axes or list(figure.subplots(1, count, squeeze=False)[0])
+    """Without the colour bars."""
+    drawn = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"]
+    return drawn or list(figure.subplots(1, count, squeeze=False)[0])
 
 
 def _mark_path(axes: Axes, path: Result) -> None:
@@ -30,10 +37,11 @@ def _mark_path(axes: Axes, path: Result) -> None:
     axes.axhline(0, **_RULE)
 
 
-def dos(result: Result, figure: Figure, label: str) -> None:
+def dos(result: Result, figure: Figure, label: str, units: str) -> None:
     """The total, and for the first run its parts: by element, or by l if there is one element."""
     first, (axes,) = not figure.axes, _panels(figure, 1)
-    energies, totals = result["energies_ry"], np.array(result["spin_dos_per_ry"])
+    unit = UNITS[units]
+    energies, totals = unit.per_ry * np.array(result["energies_ry"]), np.array(result["spin_dos_per_ry"])
     signs, curves = np.array([[1], [-1]])[: len(totals)], {label: totals}
     if first:
         rows = result["projections"]
@@ -50,35 +58,46 @@ def dos(result: Result, figure: Figure, label: str) -> None:
         style: dict[str, Any] = {"linewidth": 1.8 if name == label else 0.9}
         if first and name == label:
             style["color"] = "k"
-        up, *down = signs * values
+        up, *down = signs * values / unit.per_ry
         style["color"] = axes.plot(energies, up, label=name, **style)[0].get_color()
         for curve in down:
             axes.plot(energies, curve, **style)
     spins = "; spin down below" * (len(totals) == 2)
-    axes.set(xlabel="energy from the Fermi level (Ry)", ylabel=f"states per Ry and site{spins}", xmargin=0)
+    axes.set(
+        xlabel=f"energy from the Fermi level ({unit.symbol})",
+        ylabel=f"states per {unit.symbol} and site{spins}",
+        xmargin=0,
+    )
     axes.legend()
 
 
-def bands(result: Result, figure: Figure, label: str) -> None:
-    """Each spin of each run is an ink of its own, as dense as the spectral function."""
-    (axes,) = _panels(figure, 1)
-    energies, distances = result["energies_ry"], np.array(result["distances_per_bohr"])
-    spectra = np.array(result["spectral_function_per_ry"])
+def bands(result: Result, figure: Figure, label: str, units: str) -> None:
+    """Each spin of each run is an ink of its own, as dense as the spectral function. All share one scale."""
+    (axes,), unit = _panels(figure, 1), UNITS[units]
+    energies, distances = (
+        unit.per_ry * np.array(result["energies_ry"]),
+        np.array(result["distances_per_bohr"]),
+    )
+    spectra = np.array(result["spectral_function_per_ry"]) / unit.per_ry
     even = np.linspace(0, distances[-1], 4 * len(distances))
     nearest, half = abs(even[:, None] - distances).argmin(axis=1), (energies[1] - energies[0]) / 2
-    full = max(float(np.quantile(spectra, 0.98)), 1e-3)
+    if len(figure.axes) == 1:
+        scale = PowerNorm(_INK_POWER, 0, max(float(np.quantile(spectra, 0.98)), 1e-3))
+        title = f"depth of colour: states per {unit.symbol} and site"
+        figure.colorbar(ScalarMappable(scale, "binary"), ax=axes, extend="max", label=title)
+    full = figure.axes[1].get_ylim()[1]
     for spectrum, spin in zip(spectra, (", up", ", down") if len(spectra) == 2 else ("",), strict=True):
         (line,) = axes.plot([], [], label=label + spin)
         image = np.empty((len(energies), len(even), 4))
         image[..., :3], image[..., 3] = (
             to_rgb(line.get_color()),
-            np.clip(spectrum[:, nearest] / full, 0, 1) ** 0.8,
+            np.clip(spectrum[:, nearest] / full, 0, 1) ** _INK_POWER,
         )
         extent = (0, distances[-1], energies[0] - half, energies[-1] + half)
         axes.imshow(image, origin="lower", aspect="auto", extent=extent, zorder=2)
     _mark_path(axes, result)
-    axes.set(ylabel="energy from the Fermi level (Ry)", ylim=(energies[0], energies[-1]))
-    axes.legend(loc="lower right")
+    axes.set(ylabel=f"energy from the Fermi level ({unit.symbol})", ylim=(energies[0], energies[-1]))
+    axes.legend()
 
 
 def density(result: Result, figure: Figure, label: str) -> None:
@@ -91,15 +110,17 @@ def density(result: Result, figure: Figure, label: str) -> None:
         levels = np.unique([float(f"{x:.2g}") for x in np.quantile(values, np.linspace(0.04, 0.96, 10))])
         (line,) = axes.plot([], [], label=label, color="k" if first else None)
         if first:
-            axes.contourf(steps, steps, values, [-1e30, *levels, 1e30], colors=_shades(levels))
+            if len(levels) > 1:
+                filled = axes.contourf(steps, steps, values, levels, colors=_shades(levels), extend="both")
+                figure.colorbar(filled, ticks=levels, format="%g", shrink=0.8, label="0.01 electrons / bohr³")
             for site in plane["sites"]:
                 axes.text(site["x_bohr"], site["y_bohr"], site["elements"], ha="center", va="center", size=8)
             x, y = (" ".join(f"{v:z.2g}" for v in np.array(a) / max(map(abs, a))) for a in plane["axes"])
-            axes.set(title=f"{name} density (0.01 / bohr³)", xlabel=f"[{x}] (bohr)", ylabel=f"[{y}] (bohr)")
+            axes.set(title=f"{name} density", xlabel=f"[{x}] (bohr)", ylabel=f"[{y}] (bohr)")
         lines = axes.contour(steps, steps, values, levels, colors=[line.get_color()], linewidths=0.5)
         axes.clabel(lines, levels[::2], fontsize=6, fmt="%g")
         axes.set_aspect("equal")
-    figure.axes[0].legend(loc="lower right")
+    figure.axes[0].legend()
 
 
 def _shades(levels: np.ndarray) -> list[tuple[float, float, float]]:
@@ -111,17 +132,17 @@ def _shades(levels: np.ndarray) -> list[tuple[float, float, float]]:
     ]
 
 
-def _interactions(axes: Axes, result: Result, key: str, label: str) -> None:
+def _interactions(axes: Axes, result: Result, key: str, label: str, units: str) -> None:
     """One curve for each pair of elements, the strongest first."""
-    curves = defaultdict(list)
+    curves, unit = defaultdict(list), MILLI_UNITS[units]
     for row in result["pairs"]:
         names = dict.fromkeys(row["elements"]) if key == "v_mry" else row["elements"]
         name = ("/" if key == "v_mry" else "-").join(sorted(names))
-        curves[name].append((result["shells"][row["shell"]]["distance_bohr"], row[key]))
+        curves[name].append((result["shells"][row["shell"]]["distance_bohr"], 1e-3 * unit.per_ry * row[key]))
     for name in sorted(curves, key=lambda name: -abs(np.array(curves[name])[:, 1]).max())[:_MOST_CURVES]:
         axes.plot(*np.array(curves[name]).T, "o-", markersize=3, linewidth=0.7, label=f"{label}, {name}")
     axes.axhline(0, **_RULE)
-    axes.set(xlabel="distance (bohr)", ylabel=f"{key[0].upper()} (mRy)")
+    axes.set(xlabel="distance (bohr)", ylabel=f"{key[0].upper()} ({unit.symbol})")
     axes.legend(fontsize="small")
 
 
@@ -137,13 +158,13 @@ def _dispersion(axes: Axes, path: Result, key: str, title: str, label: str) -> N
     axes.legend(fontsize="small")
 
 
-def exchange(result: Result, figure: Figure, label: str) -> None:
+def exchange(result: Result, figure: Figure, label: str, units: str) -> None:
     left, right = _panels(figure, 2)
-    _interactions(left, result, "j_mry", label)
+    _interactions(left, result, "j_mry", label, units)
     _dispersion(right, result["magnons"], "energies_mev", "magnon energy (meV)", label)
 
 
-def gpm(result: Result, figure: Figure, label: str) -> None:
+def gpm(result: Result, figure: Figure, label: str, units: str) -> None:
     left, right = _panels(figure, 2)
-    _interactions(left, result, "v_mry", label)
+    _interactions(left, result, "v_mry", label, units)
     _dispersion(right, result["waves"], "temperatures_k", "mean-field instability (K)", label)

@@ -1,0 +1,102 @@
+"""How a workflow reports the crystal that it relaxed: its lattice constants and a `[structure]` section."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from emtokit.protocols import Job
+from emtokit.structure import Structure
+from emtokit.units import ANGSTROM_PER_BOHR
+from emtokit_plugins.workflows.bulk.axes import conventional_vectors
+
+_EQUAL = 1e-7
+"""The relative difference within which two lengths are the same."""
+
+
+def with_crystal(job: Job, structure: Structure, result: Mapping[str, Any]) -> dict[str, Any]:
+    """The result, with the lattice constants of `structure` before it and `relaxed_structure` after it.
+
+    `structure` is that of `job.calculation` after a homogeneous strain.
+    """
+    crystal, section = structure.without_added_spheres(), job.input["structure"]
+    if "lattice" in section:
+        stretch = np.linalg.solve(job.calculation.structure.cell, crystal.cell)
+        lengths = _named_lengths(job) * np.linalg.norm(stretch, axis=1)
+        named = _named_section(job, crystal, stretch, lengths)
+    else:
+        lengths, named = np.linalg.norm(conventional_vectors(crystal), axis=1) * ANGSTROM_PER_BOHR, None
+    return {
+        **_constants(lengths, result),
+        **result,
+        "relaxed_structure": named or _listed_section(section, crystal),
+    }
+
+
+def _without_size(section: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in section.items() if key != "radius_bohr"}
+
+
+def _named_lengths(job: Job) -> np.ndarray:
+    """a, b and c of the input's lattice in Å, as its own keys mean them: L10 has a face-centred cell."""
+    section, given = job.input["structure"], job.calculation.structure
+    # The radius is proportional to a, so a cell of roughly the right size gives the factor.
+    trial = 2 * given.radius_bohr * math.cbrt(given.site_count) * ANGSTROM_PER_BOHR
+    radius = job.variant(_without_size(section) | {"a_angstrom": trial}).structure.radius_bohr
+    ratios = [1.0, section.get("b_over_a", 1.0), section.get("c_over_a", 1.0)]
+    return trial * given.radius_bohr / radius * np.array(ratios)
+
+
+def _named_section(
+    job: Job, crystal: Structure, stretch: np.ndarray, lengths: np.ndarray
+) -> dict[str, Any] | None:
+    """The input's section at the new size, or None if its lattice cannot take the new shape or atoms."""
+    section = _without_size(job.input["structure"]) | {"a_angstrom": float(lengths[0])}
+    across = stretch[0, 0]
+    along = stretch[2, 2] if "c_over_a" in section else across
+    if not np.allclose(stretch, np.diag([across, across, along]), rtol=0, atol=_EQUAL):
+        return None
+    if "c_over_a" in section:
+        section["c_over_a"] *= float(along / across)
+    before, after = (
+        {site.composition for site in each.sites if not site.added}
+        for each in (job.calculation.structure, crystal)
+    )
+    if before == after:
+        return section
+    if len(after) == 1 and "composition" in section:
+        return section | {"composition": dict(after.pop())}
+    return None
+
+
+def _listed_section(given: Mapping[str, Any], crystal: Structure) -> dict[str, Any]:
+    """A cell and its sites. Only the user's own sphere sizes are kept, since the rest are chosen again."""
+    own = given.get("sites", ())
+    sites = []
+    for index, site in enumerate(crystal.sites):
+        entry: dict[str, Any] = {"position": list(site.position), "composition": dict(site.composition)}
+        if moments := {e: moment for e, moment in site.moments_mub if e in entry["composition"]}:
+            entry["moments_mub"] = moments
+        if len(own) == len(crystal.sites) and "size" in own[index]:
+            entry["size"] = own[index]["size"]
+        sites.append(entry)
+    return {"cell_angstrom": (crystal.cell * ANGSTROM_PER_BOHR + 0.0).tolist(), "sites": sites}
+
+
+def _constants(lengths: np.ndarray, result: Mapping[str, Any]) -> dict[str, float]:
+    """a, then b and c where they differ from it, with uncertainties if the result has that of its radius."""
+    a, b, c = lengths.tolist()
+    differs_b, differs_c = (not math.isclose(length, a, rel_tol=_EQUAL) for length in (b, c))
+    shown = {"a": a} | ({"b": b} if differs_b else {}) | ({"c": c} if differs_b or differs_c else {})
+    constants = {}
+    for axis, length in shown.items():
+        constants[f"{axis}_angstrom"] = length
+        if "radius_error_bohr" in result:
+            # At one volume, a goes as (c/a)^(-1/3) and c as (c/a)^(2/3).
+            shape = result.get("c_over_a_error", 0.0) / result.get("c_over_a", 1.0) * (1 + (axis == "c")) / 3
+            size = result["radius_error_bohr"] / result["radius_bohr"]
+            constants[f"{axis}_error_angstrom"] = length * math.hypot(size, shape)
+    return constants
