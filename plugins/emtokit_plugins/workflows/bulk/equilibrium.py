@@ -70,7 +70,7 @@ def relax(
     structure, axes = calculation.structure, Axes.of(calculation.structure)
     pressure = pressure_gpa / GPA_PER_RY_BOHR3
     ratio = c_over_a or (axes.c_over_a if axes.uniaxial else None)
-    if relax_shape and ratio is not None:
+    if relax_shape and ratio is not None and (axes.uniaxial or axes.system == "cubic"):
         return _relax_with_shape(job, calculation, axes, ratio, fit, pressure)
     if relax_shape and axes.system != "cubic":
         job.warn(f"Only the volume of this {axes.system} cell is relaxed: its shape stays as given.")

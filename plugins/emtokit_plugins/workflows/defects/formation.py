@@ -171,7 +171,9 @@ class _Ledger:
 
 
 def run(job: Job, options: FormationOptions) -> dict[str, Any]:
-    alloy, lattice = job.calculation, job.input["structure"].get("lattice")
+    alloy, section = job.calculation, job.input["structure"]
+    # An interstitial is not on the lattice, so it has no pure form there to be mixed from.
+    lattice = None if section.get("interstitials") else section.get("lattice")
     lattice = lattice if lattice and len(PROTOTYPES[lattice].sublattices) == 1 else None
     ends, lattices = _line(job, options, lattice)
     elements = sorted({*alloy.structure.elements, *(symbol for end in ends for symbol in end)} - {VACANCY})

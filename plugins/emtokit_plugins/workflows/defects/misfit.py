@@ -51,6 +51,11 @@ def _logarithmic_slope(x: np.ndarray, values: list[float]) -> tuple[float, float
 
 def run(job: Job, options: MisfitOptions) -> dict[str, Any]:
     solute, present = element("options.solute", options.solute), mean_composition(job.calculation.structure)
+    if job.input["structure"].get("interstitials") and not options.replaces:
+        raise InputError(
+            f"With interstitials, {solute} could go on the lattice or into its holes. Set options.replaces to "
+            "an element of the lattice, or to 'Va' for the holes."
+        )
     replaced = ({element("options.replaces", options.replaces)} if options.replaces else set(present)) - {
         solute
     }

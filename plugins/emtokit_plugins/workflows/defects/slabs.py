@@ -46,7 +46,7 @@ def conventional_cell(section: Mapping[str, Any], structure: Structure) -> np.nd
     if "lattice" in section:
         prototype, ratio = PROTOTYPES[section["lattice"]], section.get("c_over_a")
         hexagonal = prototype.vectors == PROTOTYPES["hcp"].vectors
-        return prototype.cell(ratio) if hexagonal else np.diag([1, 1, ratio or 1])
+        return prototype.cell(ratio) if hexagonal else np.diag([1, section.get("b_over_a", 1), ratio or 1])
     cell, _, kinds = call_spglib(
         spglib.standardize_cell, spglib_cell(structure), no_idealize=True, symprec=TOLERANCE_BOHR
     )
