@@ -15,6 +15,8 @@ def special_points(structure: Structure) -> tuple[dict[str, np.ndarray], list[tu
     import seekpath
 
     with warnings.catch_warnings(action="ignore"):  # of borderline lattices, where either path serves
-        found = seekpath.get_path_orig_cell((structure.cell, structure.positions, find_symmetry(structure).kinds))
+        found = seekpath.get_path_orig_cell(
+            (structure.cell, structure.positions, find_symmetry(structure).kinds)
+        )
     points = {name.replace("GAMMA", "Γ"): np.array(k) for name, k in found["point_coords"].items()}
     return points, [(a.replace("GAMMA", "Γ"), b.replace("GAMMA", "Γ")) for a, b in found["path"]]

@@ -79,14 +79,18 @@ def orders(
     positions, kinds = structure.positions[magnetic], find_symmetry(structure).kinds[magnetic]
     spacing = structure.radius_bohr * np.cbrt(structure.site_count / len(magnetic))
     pairs = neighbours(structure.cell, positions, 4.5 * spacing)
-    cells = np.round(pairs.vectors @ np.linalg.inv(structure.cell) - positions[pairs.row] + positions[pairs.column])
+    cells = np.round(
+        pairs.vectors @ np.linalg.inv(structure.cell) - positions[pairs.row] + positions[pairs.column]
+    )
     shells = list(_shells(pairs.distances))
     choices = np.array([(1, *rest) for rest in product((1, -1), repeat=len(magnetic) - 1)])
 
     found: dict[tuple[object, ...], Order] = {}
     for q in map(vector, product((0, 0.5), repeat=3) if wavevectors is None else wavevectors):
         # In the crystal's own cell, the moments of equivalent sites must cancel.
-        allowed = choices if any(q) else choices[~(choices @ (kinds[:, None] == np.unique(kinds))).any(axis=1)]
+        allowed = (
+            choices if any(q) else choices[~(choices @ (kinds[:, None] == np.unique(kinds))).any(axis=1)]
+        )
         products = allowed[:, pairs.row] * allowed[:, pairs.column] * np.cos(2 * np.pi * cells @ q)
         shares = np.array([(products[:, shell] < 0).mean(axis=1) for shell in shells]).T.round(9)
         for choice, opposed in zip(allowed, map(tuple, shares.tolist()), strict=True):
@@ -96,7 +100,13 @@ def orders(
 
     def rank(order: Order) -> tuple[object, ...]:
         nearest, *farther = order.opposed
-        return (nearest <= 0.5, nearest > 0.5 and order.doubles_the_cell, -nearest, order.doubles_the_cell, farther)
+        return (
+            nearest <= 0.5,
+            nearest > 0.5 and order.doubles_the_cell,
+            -nearest,
+            order.doubles_the_cell,
+            farther,
+        )
 
     return sorted(found.values(), key=rank)
 

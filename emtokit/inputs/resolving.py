@@ -96,7 +96,9 @@ def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -
     summary = {
         "radius_bohr": round(structure.radius_bohr, 10),
         "spacegroup": group,
-        "sites": [{"position": list(s.position), "composition": dict(s.composition)} for s in structure.sites],
+        "sites": [
+            {"position": list(s.position), "composition": dict(s.composition)} for s in structure.sites
+        ],
     }
     return Resolved(
         top.workflow,

@@ -50,7 +50,9 @@ def one_of(keys: StructureKeys, names: Iterable[str]) -> str | None:
     return given[0] if given else None
 
 
-def _site_moments(key: str, typed: dict[str, float] | float | None, fractions: Mapping[str, float]) -> PerElement:
+def _site_moments(
+    key: str, typed: dict[str, float] | float | None, fractions: Mapping[str, float]
+) -> PerElement:
     """One number stands for every element on the site."""
     atoms = [symbol for symbol, _ in present(fractions) if symbol != VACANCY]
     if isinstance(typed, dict):

@@ -81,7 +81,11 @@ class RunJob:
             return reduce(lambda source, later: later.after(source), [*earlier, request])
         if id(start.potential) in self._sources:
             _, source, stored = self._sources[id(start.potential)]
-            return source if source.calculation == calculation else request.after(source, stored.potential, stored.id)
+            return (
+                source
+                if source.calculation == calculation
+                else request.after(source, stored.potential, stored.id)
+            )
         return request.from_potential(start.potential) if start.potential else request
 
     def _result(self, request: Request, stored: Stored) -> Result:

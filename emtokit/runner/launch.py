@@ -81,7 +81,10 @@ def rerun(run_id: int, registry: Registry, settings: Settings) -> tuple[Record, 
         stored = list(calculations.of_run(database, run_id).values()) if original.hash is None else []
         if stored:
             chain = calculations.leading_to(database, stored[-1])
-            plan, points = replay_of([forms.calculation_of(entry.definition) for entry in chain], registry), None
+            plan, points = (
+                replay_of([forms.calculation_of(entry.definition) for entry in chain], registry),
+                None,
+            )
         else:
             resolved = resolve(original.input, registry)
             plan, points = plan_of(resolved, registry), resolved.sweep

@@ -111,7 +111,9 @@ def replay_of(chain: Sequence[Calculation], registry: Registry) -> Plan:
     """Repeats the last of a workflow's calculations exactly, with what no input can say, such as its start."""
     *starts, last = chain
     workflow, origins = registry.get("workflow", SCF), [registry.origin("workflow", SCF)]
-    return Plan(child_of(last, None), workflow, workflow.options(), origins, lambda: last, _no_variant, starts=starts)
+    return Plan(
+        child_of(last, None), workflow, workflow.options(), origins, lambda: last, _no_variant, starts=starts
+    )
 
 
 def _no_variant(structure: Mapping[str, Any], model: Mapping[str, Any]) -> Calculation:

@@ -106,7 +106,9 @@ class Geometry:
     @cached_property
     def slope(self) -> SlopeMatrix:
         _, spheres, motif, pole = self._screening
-        return repeated(slope_matrix(motif, self.expander.expansion(_LOWEST_OMEGA, pole), LMAX_TAILS), spheres)
+        return repeated(
+            slope_matrix(motif, self.expander.expansion(_LOWEST_OMEGA, pole), LMAX_TAILS), spheres
+        )
 
     @cached_property
     def packing(self) -> Packing:

@@ -12,7 +12,9 @@ from emtokit_plugins.workflows.deferred import Deferred
 class MagneticStateOptions(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    relax: bool = Field(False, description="Relax the volume of each state. Otherwise all have the given one.")
+    relax: bool = Field(
+        False, description="Relax the volume of each state. Otherwise all have the given one."
+    )
     antiferromagnets: int = Field(4, ge=0, le=64, description="The most antiferromagnetic orders to try.")
 
 

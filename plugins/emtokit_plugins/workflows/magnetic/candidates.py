@@ -91,11 +91,18 @@ def _ferrimagnets(base: Calculation) -> Iterator[Candidate]:
     for element in magnetic[len(magnetic) == 2 :] if len(magnetic) > 1 else ():
         yield _ordered(f"ferri-{element}", base, moments | {element: -moments[element]})
     symmetry = find_symmetry(structure)
-    on_kind = [[e for e, _ in structure.sites[s].composition if e in magnetic] for s in symmetry.representatives]
-    shared = [k for k, own in enumerate(on_kind) if any(sum(e in other for other in on_kind) > 1 for e in own)]
+    on_kind = [
+        [e for e, _ in structure.sites[s].composition if e in magnetic] for s in symmetry.representatives
+    ]
+    shared = [
+        k for k, own in enumerate(on_kind) if any(sum(e in other for other in on_kind) > 1 for e in own)
+    ]
     for kind in shared[sum(map(bool, on_kind)) == 2 :]:  # Of two, reversing either gives the same state.
         down = tuple((element, -moments[element]) for element in on_kind[kind])
-        sites = (replace(s, moments_mub=down * int(k == kind)) for s, k in zip(structure.sites, symmetry.kinds, strict=True))
+        sites = (
+            replace(s, moments_mub=down * int(k == kind))
+            for s, k in zip(structure.sites, symmetry.kinds, strict=True)
+        )
         turned = replace(base, structure=replace(structure, sites=tuple(sites)))
         yield Candidate(f"ferri-site{symmetry.representatives[kind]}", turned, {})
 
@@ -110,11 +117,16 @@ def _antiferromagnets(job: Job, base: Calculation, most: int) -> list[Candidate]
         job.warn(f"No antiferromagnet was tried. {error}")
         return []
     if len(found) > most:
-        job.warn(f"Only {most} of {len(found)} simple antiferromagnets were tried. Raise options.antiferromagnets.")
+        job.warn(
+            f"Only {most} of {len(found)} simple antiferromagnets were tried. Raise options.antiferromagnets."
+        )
     made: list[Candidate] = []
     for index, order in enumerate(found[:most]):
         point = _point_name(base.structure, order)
-        rank = sum(other.wavevector == order.wavevector or _point_name(base.structure, other) == point for other in found[:index])
+        rank = sum(
+            other.wavevector == order.wavevector or _point_name(base.structure, other) == point
+            for other in found[:index]
+        )
         keys = {} if rank else {"magnetism": "afm", "wavevector": list(order.wavevector)}
         calculation = _on(base, magnetic_cell(base.structure, moments, order))
         made.append(Candidate(f"afm-{point}" + f"-{rank + 1}" * bool(rank), calculation, keys))

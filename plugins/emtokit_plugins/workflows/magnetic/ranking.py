@@ -48,7 +48,9 @@ def run(job: Job, options: MagneticStateOptions) -> dict[str, Any]:
             "k-mesh. Check their order with a denser numerics.kmesh."
         )
     if ground.name == "dlm":
-        job.warn("Disordered moments lie lowest, so the true order is none of those tried. It may be a spiral.")
+        job.warn(
+            "Disordered moments lie lowest, so the true order is none of those tried. It may be a spiral."
+        )
     ranked = distinct + [state for state in states if ended_as[state.name] != state.name]
     return {
         "ground_state": ground.name,
@@ -70,7 +72,9 @@ def _solved(job: Job, wanted: Sequence[Candidate], relaxed: bool) -> list[State]
     for each in wanted:
         try:
             found = relax(job, each.calculation, relax_shape=False) if relaxed else None
-            (result,) = job.calculate([found.calculation if found else each.calculation], found and found.nearest)
+            (result,) = job.calculate(
+                [found.calculation if found else each.calculation], found and found.nearest
+            )
             states.append(State(each, result))
         except CalculationError as error:
             failure = error
@@ -83,7 +87,13 @@ def _solved(job: Job, wanted: Sequence[Candidate], relaxed: bool) -> list[State]
 def _with_spin_states(states: list[State]) -> list[State]:
     """Of two ferromagnets, the lower is `fm`, and the other is named by its spin."""
     high, low = (next((s for s in states if s.name == name), None) for name in ("fm", LOW_SPIN))
-    if high and low and not _has_vanished(low) and not _alike(low, high) and low.result.energy_ry < high.result.energy_ry:
+    if (
+        high
+        and low
+        and not _has_vanished(low)
+        and not _alike(low, high)
+        and low.result.energy_ry < high.result.energy_ry
+    ):
         renamed = {"fm": State(replace(low.candidate, name="fm"), low.result)}
         renamed[LOW_SPIN] = State(replace(high.candidate, name="fm-high-spin"), high.result)
         return [renamed.get(state.name, state) for state in states]
@@ -125,6 +135,8 @@ def plot(result: Mapping[str, Any], figure: Figure, label: str, units: str = "ry
     axes, scale = figure.gca(), EV_PER_RY if units == "ev" else 1.0
     states = [state for state in result["states"] if state["ended_as"] == state["name"]]
     heights = [scale * state["above_ground_mry"] for state in states]
-    axes.plot([state["name"] for state in states], heights, "_", markersize=30, markeredgewidth=3, label=label)
+    axes.plot(
+        [state["name"] for state in states], heights, "_", markersize=30, markeredgewidth=3, label=label
+    )
     axes.set_ylabel(f"Energy above the ground state ({'meV' if units == 'ev' else 'mRy'} a site)")
     axes.margins(x=0.15)
