@@ -77,7 +77,7 @@ def test_lower_symmetries_need_one_measurement_for_each_constant(system):
 
 @pytest.mark.parametrize("drift", [-0.3, 0.8])
 def test_a_c_over_a_that_moves_with_the_volume(drift):
-    """The book's (6.53) to (6.57), for a valley with B = 60 GPa, c_s = 150 GPa and R = -drift."""
+    """Vitos (2007), (6.53) to (6.57), for a valley with B = 60 GPa, c_s = 150 GPa and R = -drift."""
 
     def energy(structure):
         a, b, c = structure.cell

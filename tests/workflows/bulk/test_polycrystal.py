@@ -20,7 +20,7 @@ def cubic(c11, c12, c44):
 @quick
 @given(modulus, modulus, modulus)
 def test_cubic_averages_are_the_closed_forms(b, c_prime, c44):
-    """The book's (6.83), (6.86), (6.92) and (6.94)."""
+    """Vitos (2007), (6.83), (6.86), (6.92) and (6.94)."""
     c11, c12 = b + 4 * c_prime / 3, b - 2 * c_prime / 3
     got = averages(cubic(c11, c12, c44))
     beta1, beta2 = (3 * (b + 2 * c) / (5 * c * (3 * b + 4 * c)) for c in (c_prime, c44))
@@ -48,7 +48,7 @@ def test_the_bounds_nest_for_any_stable_crystal(seed):
 
 
 def test_hershey_average_of_304_steel():
-    """The book's Table 9.2."""
+    """Vitos (2007), Table 9.2."""
     assert averages(cubic(208.6, 143.5, 132.8))["hershey"] == approx([165.2, 77.3], abs=0.1)
 
 

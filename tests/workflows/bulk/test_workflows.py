@@ -109,7 +109,7 @@ def test_runs_overlay_on_the_same_axes(name):
 
 
 def test_copper_from_its_name_alone(tmp_path):
-    """The book's Table 7.1 gives w = 2.60 bohr and B = 182 GPa in the LDA."""
+    """Table 7.1 of Vitos (2007) gives w = 2.60 bohr and B = 182 GPa in the LDA."""
     settings = {"workflow": "eos", "model.xc": "lda", "numerics.kmesh": [11, 11, 11]}
     result = emtokit.run("fcc:Cu", settings, db=tmp_path / "runs.db", jobs=1).result
     assert result["radius_bohr"] == approx(2.60, abs=0.015)

@@ -53,7 +53,7 @@ class _Series:
     def fit(self) -> tuple[np.ndarray, float]:
         """Coefficients of delta^0 to delta^3, and the uncertainty of the square's, in Ry.
 
-        As in the book, the fit stops short of the fourth power. What that term would change counts as error.
+        As in Vitos (2007), the fit has no fourth power. What that term would change counts as error.
         """
         powers = [0, 2] if self.deltas[0] == 0 else [0, 1, 2, 3]
         columns = self.deltas[:, None] ** np.array([*powers, 4])
@@ -187,7 +187,7 @@ def _figures(
 
 
 def _criteria(stiffness: np.ndarray, system: str) -> list[dict[str, Any]]:
-    """The book's (6.24) and (6.25), which spell out that the tensor is positive definite."""
+    """(6.24) and (6.25) of Vitos (2007), which spell out that the tensor is positive definite."""
     c = stiffness / VOIGT_WEIGHTS
     c11, c12, c13, c33, c44 = c[0, 0], c[0, 1], c[0, 2], c[2, 2], c[3, 3]
     shears = {"c44 > 0": c44 > 0, "c11 > |c12|": c11 > abs(c12)}

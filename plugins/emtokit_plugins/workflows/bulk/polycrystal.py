@@ -44,7 +44,7 @@ def _embedded(stiffness: np.ndarray, bulk: ArrayLike, shear: ArrayLike) -> np.nd
 
 
 def hershey(stiffness: np.ndarray) -> np.ndarray:
-    """The self-consistent medium. For a cubic crystal it is the root of the book's (6.94)."""
+    """The self-consistent medium. For a cubic crystal it is the root of (6.94) of Vitos (2007)."""
     moduli = voigt(stiffness)
     for _ in range(500):
         before, moduli = moduli, _embedded(stiffness, *moduli)[:, 0]
@@ -103,7 +103,7 @@ def density_g_cm3(structure: Structure) -> float:
 
 
 def sound(bulk_gpa: float, shear_gpa: float, structure: Structure) -> dict[str, float]:
-    """The velocities and the Debye temperature of an isotropic solid, by the book's (6.27) and (6.91)."""
+    """The velocities and the Debye temperature of an isotropic solid, by (6.27) of Vitos (2007)."""
     atoms, density = _per_m3(structure)
     longitudinal, transverse = np.sqrt(np.array([bulk_gpa + 4 * shear_gpa / 3, shear_gpa]) * 1e9 / density)
     mean = (3 / (longitudinal**-3 + 2 * transverse**-3)) ** (1 / 3)
@@ -116,7 +116,7 @@ def sound(bulk_gpa: float, shear_gpa: float, structure: Structure) -> dict[str, 
 
 
 def engineering(stiffness: np.ndarray, structure: Structure) -> dict[str, float | None]:
-    """From the Hill averages, by the book's (6.75) to (6.78). None if unstable."""
+    """From the Hill averages, by (6.75) to (6.78) of Vitos (2007). None if unstable."""
     stable = is_stable(stiffness)
     upper, lower = (average(stiffness if stable else np.eye(6)) for average in (voigt, reuss))
     bulk, shear = (upper + lower) / 2

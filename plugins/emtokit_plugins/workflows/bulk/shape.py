@@ -34,7 +34,7 @@ class Valley:
     """ln(c/a) at the minimum, from that of the cell that was given."""
     error: float
     drift: float
-    """d ln(c/a) / d ln V, which is -R in the book's (6.56)."""
+    """d ln(c/a) / d ln V, which is -R in (6.56) of Vitos (2007)."""
     results: list[Result]
 
 

@@ -36,7 +36,7 @@ class Shear:
     direction: np.ndarray
     """[3, 3], traceless and of norm sqrt(2), so that E = 2 V c delta^2 defines a shear modulus c."""
     third_axis: int | None = None
-    """For the book's strains, the axis that makes up the volume by 1 / (1 - delta^2)."""
+    """For the strains of Vitos (2007), the axis that makes up the volume by 1 / (1 - delta^2)."""
 
     def deformation(self, delta: float) -> np.ndarray:
         """[3, 3], with determinant 1."""
@@ -66,7 +66,7 @@ _SHEARS = (
     Shear("monoclinic xz", math.sqrt(2) * _BASIS[4], 1),
     Shear("monoclinic yz", math.sqrt(2) * _BASIS[3], 0),
 )
-"""Orthogonal to each other. The book's (6.38), (6.40), (6.59) and (6.63) come first."""
+"""Orthogonal to each other. (6.38), (6.40), (6.59) and (6.63) of Vitos (2007) come first."""
 
 
 def _candidates() -> Iterator[Shear]:
