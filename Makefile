@@ -9,7 +9,7 @@ TESTS ?= -n 2
 demo: $(VENV)/installed
 	$(BIN)/emtokit run fcc:CoCrFeMnNi --magnetism dlm
 
-test: lint
+test: lint docs
 	$(BIN)/python -m pytest -n 2
 
 # The tests, with the oldest release of each dependency that pyproject.toml allows.

@@ -95,7 +95,7 @@ class Result:
     values: Mapping[str, Any]
     """The result of the `scf` workflow, as plain JSON types."""
     potential: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
-    """The converged potential, which can start a nearby calculation. Empty once pruned."""
+    """The converged potential, which can start a nearby calculation. Its arrays are internal, and gone once pruned."""
     history: tuple[Step, ...] = ()
     warnings: tuple[str, ...] = ()
 

@@ -45,6 +45,7 @@ class Structure:
 
     @classmethod
     def of(cls, cell_bohr: ArrayLike, sites: Iterable[Site]) -> Structure:
+        """`cell_bohr` is [vector, xyz]."""
         a, b, c = map(vector, np.asarray(cell_bohr, float))
         return cls((a, b, c), tuple(sites))
 
@@ -82,7 +83,7 @@ class Structure:
         return Structure.of(self.cell * (radius_bohr / self.radius_bohr), self.sites)
 
     def deformed(self, deformation: ArrayLike) -> Structure:
-        """The structure with every point r moved to `deformation @ r`."""
+        """The structure with every point r moved to `deformation @ r`. The matrix is [xyz, xyz]."""
         return Structure.of(self.cell @ np.asarray(deformation, float).T, self.sites)
 
     def has_opposed_sites(self, moments_mub: PerElement = ()) -> bool:

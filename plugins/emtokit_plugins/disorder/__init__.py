@@ -16,6 +16,7 @@ from emtokit.structure import VACANCY, Site
 class CoherentPotential:
     name: str = "cpa"
     revision: int = 1
+    description: str = "The coherent potential approximation for elements that share a site at random."
 
     def components(self, site: Site, calculation: Calculation) -> list[Component]:
         magnetic = calculation.magnetism != "none"
@@ -36,6 +37,7 @@ class DisorderedLocalMoments(CoherentPotential):
     """Each element becomes two components with opposite moments."""
 
     name: str = "dlm"
+    description: str = "The coherent potential approximation, with moments that point up or down at random."
 
     def components(self, site: Site, calculation: Calculation) -> list[Component]:
         down = calculation.reversed_fraction

@@ -16,10 +16,9 @@ Update = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class Linear:
-    """Slow, but it never settles on an unstable solution."""
-
     name: str = "linear"
     revision: int = 1
+    description: str = "A fixed share of the residual. It is slow, but never settles on an unstable solution."
 
     def start(self) -> Update:
         return lambda current, residual: current + 0.3 * residual
@@ -57,6 +56,7 @@ class _DownhillHistory:
 class Anderson:
     name: str = "anderson"
     revision: int = 1
+    description: str = "Anderson's method, turned downhill where the loop is unstable. It suits most runs."
 
     def start(self) -> Update:
         return _DownhillHistory(step=0.6, depth=20)
@@ -84,6 +84,7 @@ class _InverseJacobian:
 class Broyden:
     name: str = "broyden"
     revision: int = 1
+    description: str = "Broyden's second method."
 
     def start(self) -> Update:
         return _InverseJacobian(step=0.5)
