@@ -131,8 +131,8 @@ class Job(Protocol):
         """Results in order, from the cache or from parallel workers.
 
         `start` gives nearby results whose potentials start the loops, and is part of the cache key. If a
-        calculation fails, the rest are finished and kept, and then `CalculationError` is raised. With `need_potential`, a cached result whose
-        potential was pruned is computed again.
+        calculation fails, the rest are finished and kept, and then `CalculationError` is raised. With
+        `need_potential`, a cached result whose potential was pruned is computed again.
         """
 
     def warn(self, message: str) -> None:

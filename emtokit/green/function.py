@@ -117,16 +117,17 @@ class GreenFunction:
         return a, b, c
 
     def local(self, energies_ry: ArrayLike, kmesh: Divisions) -> tuple[np.ndarray, np.ndarray]:
-        """The trace of G over the cell, [spin, energy], and over each sphere, [spin, occupant, l, energy].
+        """The trace of G per Ry over the cell, [spin, energy], and over each sphere, [spin, occupant, l, energy].
 
-        Here and in `bloch`, G holds a smooth background that is real on the real axis, and so has no states.
+        `energies_ry` is [energy]. Here and in `bloch`, G holds a smooth background that is real on the real
+        axis, and so has no states.
         """
         parts = [(m.green, spectral.in_spheres(m)) for m in self._media(energies_ry, kmesh)]
         total, spheres = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
         return self._by_spin(total), spheres[self._wells] * 2 / self.spins
 
     def bloch(self, energies_ry: ArrayLike, kpoints: ArrayLike, kmesh: Divisions) -> np.ndarray:
-        """The trace of G(k) over the cell, [spin, energy, k], for fractional k. `kmesh` serves the CPA."""
+        """The trace of G(k) per Ry over the cell, [spin, energy, k], at fractional [k, 3]. `kmesh` serves the CPA."""
         problem, points = self._problem, np.asarray(kpoints, float).reshape(-1, 3)
         media = self._media(energies_ry, kmesh if spectral.is_alloy(problem) else (1, 1, 1))
         return self._by_spin(np.concatenate([spectral.at_points(problem, m, points) for m in media], axis=1))

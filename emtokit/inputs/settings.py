@@ -116,6 +116,11 @@ def resolve_model(
     )
     magnetism = model["magnetism"] = _magnetism(keys, disorder, built)
     model |= _wavevector(keys, magnetism, warnings)
+    if keys.magnetism == "fm" and built.structure.has_opposed_sites():
+        warnings.append(
+            "The sites' own moments oppose each other, and keep their directions under model.magnetism = 'fm'. "
+            "For a ferromagnet, remove their moments_mub, or use the workflow magnetic-state."
+        )
     usual = "dlm" if magnetism == "dlm" else "cpa"
     if disorder in ("cpa", "dlm") and disorder != usual:
         raise InputError(

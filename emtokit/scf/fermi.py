@@ -24,7 +24,7 @@ _METALLIC_DOS = 0.3
 _GAP_COUNT = 1e-4
 """Electrons a site. In a gap, no move of the Fermi level can mend the little that quadrature loses."""
 _METAL_REACH_RY, _GAP_REACH_RY = 0.01, 0.013
-"""The apparent distance of the nearest states: the most in a metal, where a level band gives 0.007, and the least in a gap."""
+"""The apparent distance of the nearest states: the most in a metal, and the least in a gap. A level band has 0.007."""
 _GAP_STRETCH_RY = 1e-3
 """Near the edges of a gap, quadrature makes the count ripple by about this times the broadened density of states."""
 
@@ -86,7 +86,7 @@ def _window(core: Core, fermi: float) -> tuple[float, float]:
     return width + margin, margin
 
 
-def _gap(points: np.ndarray, green: np.ndarray) -> tuple[float, float]:
+def gap_at(points: np.ndarray, green: np.ndarray) -> tuple[float, float]:
     """How clearly the Fermi level lies in a gap, from 0 to 1, and a step toward the middle of that gap.
 
     At a height y above the real axis, a state at a distance d adds y / (d^2 + y^2) to -Im G. So -Im G is level
@@ -139,7 +139,7 @@ def occupy(
             green = medium.green.sum(axis=0)
             missing, dos = wanted + (green @ contour.weights).imag / np.pi, -green[0].imag / np.pi
             metallic = dos > _METALLIC_DOS * sites
-            gap, to_midgap = _gap(contour.points, green) if may_have_gap else (0.0, 0.0)
+            gap, to_midgap = gap_at(contour.points, green) if may_have_gap else (0.0, 0.0)
             ripple = gap * _GAP_STRETCH_RY * dos
             allowed = max(5 * sites * tolerance, ripple + (slack * dos if metallic else sites * _GAP_COUNT))
             if abs(missing) > max(allowed, 3 * (medium.errors.reshape(-1, len(contour)) @ importance).sum()):

@@ -1,0 +1,77 @@
+"""Insulators, voids and holes between the atoms."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from emtokit.defaults.holes import find_holes
+from emtokit.defaults.kmesh import default_kmesh
+from emtokit.defaults.semicore import choose_semicore
+from emtokit.defaults.size import estimate_radius
+from emtokit.defaults.spheres import add_empty_spheres, choose_sphere_sizes
+from emtokit.scf import fermi
+from emtokit.scf.problem import Problem
+from emtokit.scf.steering import Point, Steering
+from emtokit.structure import Site, Structure
+from physics import BCC, MIXERS, calculation, composition, crystal, methods, solved
+
+
+def with_holes(element, radius):
+    places = [(0, 0.5, 0.5), (0.5, 0, 0.5), (0.5, 0.5, 0)]
+    sites = [Site((0, 0, 0), composition(element)), *(Site(p, composition("Va")) for p in places)]
+    return Structure.of(BCC, sites).scaled(radius / np.cbrt(4))
+
+
+def test_a_hole_takes_no_volume_and_a_vacancy_does():
+    holed, plain = with_holes("Nb", 3.07), crystal("bcc", "Nb", 3.07)
+    assert find_holes(holed).tolist() == [False, True, True, True]
+    assert 4 * estimate_radius(holed) ** 3 == approx(estimate_radius(plain) ** 3, rel=2e-3)
+    assert default_kmesh(holed) == default_kmesh(plain)
+    vacant = crystal("B2", ["Nb", "Va"], 3.07)
+    assert not find_holes(vacant).any()
+    assert estimate_radius(vacant) == estimate_radius(plain)
+
+
+def test_empty_holes_leave_the_energy_of_the_metal():
+    holed = choose_sphere_sizes(add_empty_spheres(with_holes("V", 2.8)))
+    assert len(holed.sites) == 4
+    settings = {"semicore": choose_semicore(holed), "full_potential": True, "xc": "lda"}
+    plain = solved(crystal("bcc", "V", 2.8), 5, **settings)
+    assert 4 * solved(holed, 5, **settings).energy_ry == approx(plain.energy_ry, abs=3e-3)
+
+
+def test_a_cell_with_voids_gets_larger_hard_spheres():
+    """An iron chalcogenide with two empty sites, whose slope matrix would diverge at the Fermi level."""
+    places = {"Se": [(0, 0.5, 0.26), (0.5, 0, 0.74)], "Fe": [(0, 0, 0), (0.5, 0.5, 0)]}
+    places["Va"] = [(0, 0.5, 0.77), (0.5, 0, 0.23)]
+    sites = [Site(p, composition(element)) for element, own in places.items() for p in own]
+    described = calculation(Structure.of(np.diag([1, 1, 1.57]), sites).scaled(2.85))
+    geometry = Problem.of(described, methods(described)).geometry
+    assert geometry.pole > 7
+    assert all(a < cell.inscribed for a, cell in zip(geometry.hard_radii, geometry.cells, strict=True))
+
+
+@pytest.mark.parametrize(("below", "above"), [(0.02, 0.06), (0.05, 0.03), (0.04, 0.04)])
+def test_the_fermi_level_steps_toward_the_middle_of_a_gap(below, above):
+    points, level = np.array([0.004j, 0.0126j]), 0.0
+    for _ in range(10):
+        clearness, step = fermi.gap_at(points, 1 / (level + points + below) + 1 / (level + points - above))
+        level += step
+    assert (clearness, level) == approx((1, (above - below) / 2), abs=1e-3)
+
+
+def test_a_level_band_is_no_gap():
+    assert fermi.gap_at(np.array([0.004j, 0.0126j]), np.array([-3j, -3j]))[0] == 0
+
+
+def test_a_narrow_gap_does_not_stall_the_loop():
+    """The count of states ripples there, and the loop once chased its zero for 15 steps and more."""
+    oxide = add_empty_spheres(crystal("B1", ["Mg", "O"], 2.47))
+    result = solved(oxide, 6, lmax=2, scf_xc="pbe", semicore=choose_semicore(oxide))
+    assert result.values["iterations"] < 22
+
+
+def test_a_step_that_raises_the_energy_much_is_taken_back_whatever_its_residual():
+    steering, residual = Steering(MIXERS["anderson"]), np.array([0.05])
+    far = steering(Point(np.zeros(1), residual, 0.0))
+    assert 0 < steering(Point(far, 0.9 * residual, 0.1)) < far / 2
