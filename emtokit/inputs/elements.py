@@ -12,7 +12,7 @@ from emtokit.structure import VACANCY
 _BY_LOWER_CASE = {symbol.lower(): symbol for symbol in SYMBOLS}
 _BY_NAME = {name.lower(): symbol for name, symbol in zip(atomic_names[1:], SYMBOLS[1:], strict=False)}
 _BY_NAME |= {"aluminum": "Al", "sulphur": "S", "cesium": "Cs", "wolfram": "W"}
-_OTHER_CODES = dict.fromkeys(("vc", "vac", "vacancy", "e", "em", "x", "empty"), VACANCY) | {"d": "H"}
+_OTHER_CODES = dict.fromkeys(("vc", "vac", "vacancy", "e", "em", "empty"), VACANCY) | {"d": "H"}
 """What other programs and the literature write for an empty site, and for deuterium."""
 
 

@@ -14,7 +14,7 @@ from emtokit.calculation import MAX_COMPONENTS
 from emtokit.errors import InputError
 from emtokit.inputs.elements import element, find_element
 from emtokit.inputs.names import quoted
-from emtokit.inputs.trade_names import read_trade_name
+from emtokit.inputs.trade_names import is_likely, read_trade_name
 from emtokit.structure import VACANCY
 
 MAX_FORMULA_LENGTH = 1000
@@ -143,6 +143,16 @@ def _is_whole(amounts: Mapping[str, float]) -> bool:
     return any(math.isclose(sum(amounts.values()), whole, rel_tol=2e-3) for whole in (1, 100))
 
 
+def _trade_name(text: str, unit: str) -> dict[str, Any] | None:
+    """Ti6Al4V wt% has a balance. In Ni3Al at% and Fe70Cr20Ni wt%, a number may be that of the element before it."""
+    name = read_trade_name(text)
+    if name is None or not all(name.percent.values()) or not (unit == "wt%" or is_likely(name)):
+        return None
+    if name.solutes_follow_numbers and max(n or 0 for n in name.percent.values()) > 50:
+        return None
+    return {name.base: BALANCE, **name.percent}
+
+
 def formula_table(key: str, formula: str, warnings: list[str]) -> dict[str, Any]:
     """The formula in the form of a table, with its amounts as typed."""
     if len(formula) > MAX_FORMULA_LENGTH:
@@ -151,9 +161,8 @@ def formula_table(key: str, formula: str, warnings: list[str]) -> dict[str, Any]
     text = re.sub("[\u2010-\u2015\u2212]", "-", re.sub(r"(?<=[0-9]),(?=[0-9])", ".", text))
     text = _BALANCE_WORD.sub("@", re.sub(r"[%_:=@]", " ", text))
     table = _number_first(key, text, unit)
-    # Percent that do not make up the whole can only be those of a trade name, as in Ti6Al4V wt%.
-    if table is None and unit and (name := read_trade_name(text)) and all(name.percent.values()):
-        table = {name.base: BALANCE, **name.percent}
+    if table is None and unit:
+        table = _trade_name(text, unit)
     if table is None:
         tokens = _TOKEN.findall(text)
         words = [token for token in tokens if token.isascii() and token.isalpha()]

@@ -11,12 +11,13 @@ from emtokit.inputs.compounds import Fractions, fill_sublattices, short_form
 from emtokit.inputs.formulas import parse_composition
 from emtokit.inputs.interstitials import (
     HOLES,
+    SMALL_ATOMS,
     estimate_radius_with_holes,
     host_and_hole,
     interstitial_elements,
     warn_of_substitution,
 )
-from emtokit.inputs.names import find_name, quoted, suggestion
+from emtokit.inputs.names import find_name, quoted, same_name, suggestion
 from emtokit.inputs.prototypes import ALIASES, OMEGA_C_OVER_A, PROTOTYPES, QUATERNARY_HEUSLER, Prototype
 from emtokit.inputs.schema import SIZE_KEYS, StructureKeys
 from emtokit.inputs.structures import Built, check_size, one_of, present, require_atoms
@@ -24,9 +25,16 @@ from emtokit.inputs.trade_names import warn_of_trade_name
 from emtokit.structure import Site, Structure, vector
 from emtokit.units import ANGSTROM_PER_BOHR
 
-_HONEYCOMB_ATOMS = {"Be", "B", "Al", "Si", "Ga", "Ge"}
+_HONEYCOMB_ATOMS = {"Be", "B", "Si", "Ga", "Ge"}
 """They form the nets of AlB2 compounds. With any others, one formula on C32 is a random omega phase."""
-_LATE_METALS = {"Fe", "Co", "Ni", "Cu", "Ru", "Rh", "Pd", "Os", "Ir", "Pt", "Au"}
+_P_BLOCK = {"Al", "Si", "P", "S", "Ga", "Ge", "As", "Se", "In", "Sn", "Sb", "Te", "Pb", "Bi"}
+_USUAL_SITES = {
+    "C1b": (0, {"Fe", "Co", "Ni", "Cu", "Ru", "Rh", "Pd", "Os", "Ir", "Pt", "Au"}),  # the Ni of TiNiSn
+    "E21": (1, set(SMALL_ATOMS)),  # the N of Mn3NGa, at the centre of the octahedron
+    "B81": (1, _P_BLOCK),  # the Bi of BiMn
+    "B20": (1, _P_BLOCK),
+}
+"""Where sublattices of one size differ in kind: one of them, and the elements that usually occupy it."""
 
 
 def _lattice_name(typed: str) -> str:
@@ -38,35 +46,62 @@ def _lattice_name(typed: str) -> str:
     )
 
 
-def _omega_or_diboride(typed: Any, fractions: Fractions, warnings: list[str]) -> list[Fractions]:
+def _random_alloy(typed: Any, warnings: list[str]) -> Fractions:
+    fractions = parse_composition("structure.composition", typed, warnings)
+    warn_of_trade_name("structure.composition", typed, fractions, warnings)
+    return fractions
+
+
+def _omega_or_diboride(name: str, typed: Any, warnings: list[str]) -> list[Fractions]:
+    """`name` is the lattice as it was typed. Only C32 leaves open which of the two is meant."""
+    if same_name(name, "AlB2"):
+        return fill_sublattices("C32", (1, 2), typed, warnings)
+    if same_name(name, "omega"):
+        return [_random_alloy(typed, warnings)] * 2
+    notes: list[str] = []
     try:
-        ordered = fill_sublattices("C32", (1, 2), typed, [])
+        ordered = fill_sublattices("C32", (1, 2), typed, notes)
     except InputError:
+        fractions = _random_alloy(typed, warnings)
+        if fractions.get("B", 0) > 0.5:  # a boride off its stoichiometry
+            raise
         return [fractions] * 2
     if ordered[1].keys() <= _HONEYCOMB_ATOMS:
+        warnings += notes
         return ordered
     if ordered[0] != ordered[1]:
         warnings.append(
             f"One composition on C32 is a random omega phase. The ordered one is {short_form('C32', ordered)}."
         )
-    return [fractions] * 2
+    return [_random_alloy(typed, warnings)] * 2
 
 
-def _from_formula(lattice: str, typed: Any, warnings: list[str]) -> list[Fractions]:
+def _on_usual_sites(lattice: str, filled: list[Fractions], warnings: list[str]) -> list[Fractions]:
+    """Formulas are written in many orders, as NiTiSn and TiNiSn are, and mean one crystal."""
+    place, elements = _USUAL_SITES[lattice]
     sizes = [len(sites) for sites in PROTOTYPES[lattice].sublattices]
-    if len(sizes) > 1 and lattice not in ("C32", "sigma"):
-        filled = fill_sublattices(lattice, sizes, typed, warnings)
-        late = [each for each in filled if each.keys() <= _LATE_METALS]
-        if lattice == "C1b" and late and filled[0] not in late:
-            usual = sorted(filled, key=lambda each: each is not late[0])
-            warnings.append(
-                f"The first element of a formula takes the site of C1b that has eight nearest neighbours. That "
-                f"is usually the late transition metal's, as in {short_form(lattice, usual)}."
-            )
-        return filled
-    fractions = parse_composition("structure.composition", typed, warnings)
-    warn_of_trade_name("structure.composition", typed, fractions, warnings)
-    return _omega_or_diboride(typed, fractions, warnings) if lattice == "C32" else [fractions] * len(sizes)
+    rivals = [i for i, size in enumerate(sizes) if size == sizes[place]]
+    usual = [i for i in rivals if max(filled[i], key=filled[i].__getitem__) in elements]
+    if len(usual) == 1:
+        filled = list(filled)
+        filled.insert(place, filled.pop(usual[0]))
+    elif lattice == "C1b" and filled[0] != filled[1]:
+        warnings.append(
+            f"structure.composition is read as {short_form(lattice, filled)}, whose first site has eight nearest "
+            "neighbours. Give that form to choose which element is on it."
+        )
+    return filled
+
+
+def _from_formula(name: str, typed: Any, warnings: list[str]) -> list[Fractions]:
+    lattice = _lattice_name(name)
+    sizes = [len(sites) for sites in PROTOTYPES[lattice].sublattices]
+    if lattice == "C32":
+        return _omega_or_diboride(name, typed, warnings)
+    if len(sizes) == 1 or lattice == "sigma":
+        return [_random_alloy(typed, warnings)] * len(sizes)
+    filled = fill_sublattices(lattice, sizes, typed, warnings)
+    return _on_usual_sites(lattice, filled, warnings) if lattice in _USUAL_SITES else filled
 
 
 def _sublattices(keys: StructureKeys, lattice: str, warnings: list[str]) -> list[Fractions]:
@@ -75,7 +110,7 @@ def _sublattices(keys: StructureKeys, lattice: str, warnings: list[str]) -> list
         wanted = "composition = 'Fe80Cr20'" if count == 1 else "composition, with the compound's formula"
         raise InputError(f"structure: nothing says what is on the lattice. Add a line such as {wanted}.")
     if keys.sublattices is None:
-        return _from_formula(lattice, keys.composition, warnings)
+        return _from_formula(keys.lattice or lattice, keys.composition, warnings)
     if len(keys.sublattices) != count and (lattice, len(keys.sublattices)) != ("L21", 4):
         raise InputError(
             f"structure.sublattices: {lattice} has {count}, and {len(keys.sublattices)} are given. "

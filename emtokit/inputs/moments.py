@@ -12,6 +12,8 @@ from emtokit.structure import VACANCY
 
 MAX_CANTING = 0.15
 """The largest part across the common axis that is dropped, as a share of the largest moment: 9 degrees."""
+_ROUNDING_MUB = 0.01
+_NOT_USED = "so the structure's own moments are not used."
 
 
 class Spin(NamedTuple):
@@ -27,17 +29,14 @@ def _vector(moment: Any) -> np.ndarray:
     return np.array([0, 0, moment] if np.ndim(moment) == 0 else moment, float)
 
 
-def _common_axis(vectors: np.ndarray, warnings: list[str]) -> np.ndarray:
-    """The unit vector along which the moments [moment, xyz] lie."""
+def _common_axis(vectors: np.ndarray, warnings: list[str]) -> np.ndarray | None:
+    """The unit vector along which the moments [moment, xyz] lie, if there is one."""
     axis = np.linalg.eigh(vectors.T @ vectors)[1][:, -1]
     axis *= np.sign(axis[np.abs(axis).round(9).argmax()])
     across = np.linalg.norm(np.cross(vectors, axis), axis=1).max()
-    if across > MAX_CANTING * np.linalg.norm(vectors, axis=1).max():
-        raise InputError(
-            "The moments are not collinear, and only collinear order is computed. Give them along one axis, "
-            "or remove them and choose model.magnetism."
-        )
-    if across > 0.01:
+    if across > max(MAX_CANTING * np.linalg.norm(vectors, axis=1).max(), _ROUNDING_MUB):
+        return None
+    if across > _ROUNDING_MUB:
         warnings.append(
             f"The moments are not quite collinear. Their parts across the common axis, up to {across:.2f} "
             "Bohr magnetons, are dropped."
@@ -45,7 +44,8 @@ def _common_axis(vectors: np.ndarray, warnings: list[str]) -> np.ndarray:
     return axis
 
 
-def _by_element(number: int, spins: Iterable[Spin], axis: np.ndarray) -> dict[str, float]:
+def _by_element(spins: Iterable[Spin], axis: np.ndarray) -> dict[str, float] | None:
+    """The mean moment of each element on a site, or None if one of them points both up and down."""
     pairs: dict[str, list[tuple[float, float]]] = {}
     for element, occupancy, moment in spins:
         if element != VACANCY and occupancy > 0:
@@ -54,26 +54,44 @@ def _by_element(number: int, spins: Iterable[Spin], axis: np.ndarray) -> dict[st
     for element, own in pairs.items():
         moments, weights = np.transpose(own)
         if moments.min() < 0 < moments.max():
-            raise InputError(
-                f"Site {number} holds {element} with moments both up and down. Give it one moment, and set "
-                "model.magnetism = 'dlm' to disorder it."
-            )
+            return None
         # Rounding keeps the moments of equivalent sites equal, and with them the symmetry.
         means[element] = round(float(np.average(moments, weights=weights)), 6) + 0.0
     return means
 
 
 def collinear_moments(sites: Sequence[Sequence[Spin]], warnings: list[str]) -> list[dict[str, Any]]:
-    """For each site, its `moments_mub` key. Where no site has a moment, they are all empty."""
+    """For each site, its `moments_mub` key. They are all empty if there are no moments that can be kept.
+
+    A reader does not know whether the run needs the moments, so it only warns, and the caller of the reader
+    decides with `require_kept_moments`.
+    """
     vectors = np.array([_vector(spin.moment_mub) for site in sites for spin in site]).reshape(-1, 3)
     if not np.isfinite(vectors).all():
         raise InputError("A moment is NaN or infinite. Give a finite number.")
     if not vectors.any():
         return [{} for _ in sites]
-    axis = _common_axis(vectors, warnings)
-    tables = [_by_element(number, spins, axis) for number, spins in enumerate(sites, 1)]
+    if (axis := _common_axis(vectors, warnings)) is None:
+        warnings.append(f"The moments are not collinear, {_NOT_USED}")
+        return [{} for _ in sites]
+    tables = []
+    for number, spins in enumerate(sites, 1):
+        if (table := _by_element(spins, axis)) is None:
+            warnings.append(f"Site {number} holds an element with moments both up and down, {_NOT_USED}")
+            return [{} for _ in sites]
+        tables.append(table)
     # One number serves where the elements of a site agree.
     return [
         {"moments_mub": table if len(set(table.values())) > 1 else next(iter(table.values()), 0.0)}
         for table in tables
     ]
+
+
+def require_kept_moments(warnings: Iterable[str]) -> None:
+    """For a run that would take its magnetic state from the structure."""
+    for warning in warnings:
+        if warning.endswith(_NOT_USED):
+            raise InputError(
+                f"{warning.removesuffix(_NOT_USED)}and cannot be kept. Give each site one moment along a common "
+                "axis, or do without them by choosing model.magnetism, such as 'dlm' for a paramagnet."
+            )

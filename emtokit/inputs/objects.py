@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from emtokit.errors import InputError
-from emtokit.inputs.moments import Spin, collinear_moments
+from emtokit.inputs.moments import Spin, collinear_moments, require_kept_moments
 from emtokit.inputs.schema import MAX_LISTED_SITES
 from emtokit.structure import VACANCY
 
@@ -92,7 +92,8 @@ def _pymatgen_parts(structure: Any) -> tuple[Any, Any, list[list[Spin]]]:
 
 
 def object_section(value: Any, warnings: list[str] | None = None) -> dict[str, Any]:
-    warnings = [] if warnings is None else warnings
+    """Without `warnings` to name them in, moments that cannot be kept are refused."""
+    notes = [] if warnings is None else warnings
     count = len(value) if _is_atoms(value) else len(value.sites)
     if not 0 < count <= MAX_LISTED_SITES:
         raise InputError(f"The structure has {count} sites. The limits are 1 and {MAX_LISTED_SITES}.")
@@ -101,11 +102,11 @@ def object_section(value: Any, warnings: list[str] | None = None) -> dict[str, A
     sites = [
         {
             "position": np.array(position, float).tolist(),
-            "composition": filled_site(f"Site {n}", ((s.element, s.occupancy) for s in spins), warnings),
+            "composition": filled_site(f"Site {n}", ((s.element, s.occupancy) for s in spins), notes),
         }
         for n, (position, spins) in enumerate(zip(positions, species, strict=True), 1)
     ]
-    sites = [
-        site | moments for site, moments in zip(sites, collinear_moments(species, warnings), strict=True)
-    ]
+    sites = [site | moments for site, moments in zip(sites, collinear_moments(species, notes), strict=True)]
+    if warnings is None:
+        require_kept_moments(notes)
     return {"cell_angstrom": np.array(cell, float).tolist(), "sites": sites}

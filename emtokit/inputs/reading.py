@@ -11,11 +11,12 @@ from typing import Any
 from emtokit.errors import InputError
 from emtokit.inputs.files import Formats, inline_structure, located, read_file
 from emtokit.inputs.keys import key_parts, plain, plain_sections, with_key
+from emtokit.inputs.moments import require_kept_moments
 from emtokit.inputs.names import find_name
 from emtokit.inputs.objects import is_structure_object, object_section
 from emtokit.inputs.overrides import with_inner_key, without_axes, without_columns
 from emtokit.inputs.prototypes import ALIASES, PROTOTYPES
-from emtokit.inputs.sweep import sweep_entries
+from emtokit.inputs.sweep import are_rows, sweep_entries
 from emtokit.inputs.sweep_files import carry_meshes, inline_sweep
 from emtokit.protocols import Reading
 
@@ -93,6 +94,15 @@ def _overruled_rows(sweep: dict[str, Any], key: str, value: Any, warnings: list[
     return kept if key in (*_FILE_KEYS, "label") else with_inner_key(kept, key, value)
 
 
+def _chooses_magnetism(sections: Mapping[str, Any]) -> bool:
+    """Whether the input, or its sweep, sets the magnetic state."""
+    tables = {name: table for name, table in sections.items() if isinstance(table, dict)}
+    model, sweep = tables.get("model", {}), tables.get("sweep", {})
+    rows = sweep["rows"] if are_rows(sweep.get("rows")) else [{}]
+    is_swept = "model.magnetism" in sweep or all("model.magnetism" in row for row in rows)
+    return is_swept or bool(model.get("magnetism")) or model.get("disorder") == "dlm"
+
+
 def read_input(
     source: str | Path | Mapping[str, Any] | Any,
     *,
@@ -122,4 +132,6 @@ def read_input(
         sections["sweep"] = inline_sweep(sections, folder, formats, warnings)
         for key, value in changes:
             sections["sweep"] = _overruled_rows(sections["sweep"], key, value, warnings)
+    if not _chooses_magnetism(sections):
+        require_kept_moments(warnings)
     return Reading(carry_meshes(sections, warnings), tuple(dict.fromkeys(warnings)))

@@ -113,7 +113,8 @@ def is_part_of_section(key: str, value: Any) -> bool:
     """TOML makes a table of an unquoted model.xc. It adds to its section, unless it is a whole structure."""
     if key not in (*SECTIONS, "options") or not isinstance(value, dict):
         return False
-    return key != "structure" or not any(find_name(name, ("lattice", "sites")) for name in value)
+    names = {find_name(name, ("lattice", "composition", "sublattices", "sites")) for name in value} - {None}
+    return key != "structure" or not ("sites" in names or names > {"lattice"})
 
 
 def _with_swept(sections: dict[str, Any], key: str, value: Any) -> dict[str, Any]:

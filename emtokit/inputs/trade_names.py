@@ -10,8 +10,8 @@ from emtokit.inputs.elements import find_element
 from emtokit.inputs.names import quoted
 
 _TERM = r"([A-Z][a-z]?)([0-9]+(?:\.[0-9]+)?)?"
-_GRADE = re.compile(r"(?:SS|[CHNPS])(?!100$)[0-9]{2,5}")
-"""Such as C45, H13 and SS304, which spell an element and an amount."""
+_GRADE = re.compile(r"(?:SS|[CHNPS]|Ti)(?!100$)[0-9]{2,5}|Al[0-9]{4}|I[Nn](?!100$)[0-9]{3}")
+"""Such as C45, SS304, Ti64, Al7075 and IN718, which spell an element and an amount."""
 
 
 class TradeName(NamedTuple):
@@ -38,7 +38,7 @@ def read_trade_name(formula: str) -> TradeName | None:
     return None
 
 
-def _is_likely(name: TradeName) -> bool:
+def is_likely(name: TradeName) -> bool:
     """Small whole numbers are a chemist's, as in Ni3Al, Ni4Mo and CoCr2FeNi."""
     given = [n for n in name.percent.values() if n]
     largest = max(given, default=0.0)
@@ -53,11 +53,11 @@ def warn_of_trade_name(key: str, typed: Any, fractions: dict[str, float], warnin
         return
     if _GRADE.fullmatch(typed.strip()):
         warnings.append(
-            f"{key}: {quoted(typed)} looks like a grade of steel, but is read as pure {next(iter(fractions))}. "
+            f"{key}: {quoted(typed)} looks like the grade of an alloy, but is read as pure {next(iter(fractions))}. "
             "Give a grade's composition, as in 'Fe bal Cr18 Ni8 wt%'."
         )
     name = read_trade_name(typed)
-    if name and _is_likely(name):
+    if name and is_likely(name):
         read = ", ".join(f"{100 * fractions.get(e, 0):.3g}% {e}" for e in (name.base, *name.percent))
         meant = " ".join(f"{e}{n:g}" for e, n in name.percent.items() if n)
         unstated = ", ".join(e for e, n in name.percent.items() if n is None)

@@ -256,3 +256,21 @@ def test_a_toml_input_takes_in_its_structure_files(folder):
 @given(st.data(), st.sampled_from([LISTED, cif("R -3 m", [4.5] * 3, ["Sb .23 .23 .23"], [57] * 3, BARE)]))
 def test_damage(shared_folder, damage, data, text):
     shared_folder.check_damaged("a.cif", damage(data, text))
+
+
+def cubic(symbol, a, *rows):
+    head = f"data_x\n_symmetry_space_group_name_H-M '{symbol}'\n_cell_length_a {a}\nloop_\n_atom_site_label\n"
+    return head + "".join(f"_atom_site_fract_{axis}\n" for axis in "xyz") + "\n".join(rows)
+
+
+@pytest.mark.parametrize(("label", "element"), [("NH4", "N"), ("HS1", "H"), ("Og1", "O"), ("NO1", "N")])
+def test_a_label_is_not_taken_for_an_element_that_no_crystal_holds(folder, label, element):
+    resolved = folder.load("a.cif", cubic("Fm-3m", 4.2, "Ni 0 0 0", f"{label} .5 .5 .5"))
+    assert set(resolved.structure.elements) == {"Ni", element} and label in resolved.warnings[0]
+
+
+@pytest.mark.parametrize("symbol", ["Fd-3m O2", "F 41/d -3 2/m (origin choice 2)", "Fd-3m, origin 2"])
+def test_an_origin_in_words(folder, symbol):
+    resolved = folder.load("a.cif", cubic(symbol, 7.03, "Mg .125 .125 .125", "Cu .5 .5 .5"))
+    elements = sorted(site.composition[0][0] for site in resolved.structure.sites)
+    assert (elements, resolved.warnings) == (["Cu"] * 4 + ["Mg"] * 2, ())

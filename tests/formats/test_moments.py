@@ -117,6 +117,19 @@ def test_what_cannot_be_kept_is_refused_by_name(folder, text, words):
     assert words in folder.refusal("a.mcif", text)
 
 
+@pytest.mark.parametrize("key", ["model.magnetism", "sweep.model.magnetism"])
+@pytest.mark.parametrize("magnetism", ["dlm", "none"])
+def test_a_chosen_state_does_without_moments_that_are_not_collinear(folder, key, magnetism):
+    text = mcif(PAIR, ["Cr1 1 0 0", "Cr2 0 1 0"])
+    resolved = folder.load("a.mcif", text, overrides=[(key, [magnetism] if "sweep" in key else magnetism)])
+    assert (resolved.summary["spacegroup"], moments(resolved)) == (229, [])
+    assert "not collinear" in resolved.warnings[0]
+
+
+def test_rounding_noise_has_no_direction(folder):
+    assert folder.load("a.mcif", mcif(PAIR, ["Cr1 .002 0 0", "Cr2 0 .001 0"])).warnings == ()
+
+
 def cube(species, **properties):
     return Structure(Lattice.cubic(2.88), species, [[0, 0, 0], [0.5, 0.5, 0.5]], site_properties=properties)
 
@@ -144,8 +157,11 @@ def test_a_disordered_pymatgen_site(registry):
     shared = {Species("Fe", 2, spin=4): 0.25, Species("Fe", 3, spin=5): 0.25, "Ni": 0.5}
     (site,) = resolve(read_input(cube([shared] * 2), formats=list).sections, registry).structure.sites
     assert (site.composition, site.moments_mub) == ((("Fe", 0.5), ("Ni", 0.5)), (("Fe", 4.5), ("Ni", 0)))
+    paramagnet = cube([{Species("Fe", 2, spin=2): 0.5, Species("Fe", 2, spin=-2): 0.5}] * 2)
     with pytest.raises(InputError, match="dlm"):
-        read_input(cube([{Species("Fe", 2, spin=2): 0.5, Species("Fe", 2, spin=-2): 0.5}] * 2), formats=list)
+        read_input(paramagnet, formats=list)
+    reading = read_input(paramagnet, overrides=[("model.magnetism", "dlm")], formats=list)
+    assert resolve(reading.sections, registry).summary["spacegroup"] == 229
 
 
 def test_computed_moments_in_a_file_are_named(folder):

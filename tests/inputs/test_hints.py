@@ -18,7 +18,10 @@ from emtokit.inputs.names import suggestion
         ("fcc:Fe18Cr8Ni", "'Fe18Cr8Ni1'"),
         ("fcc:CuZn37", "'Cu bal Zn37 wt%'"),
         ("fcc:AlSi10Mg", "the amount of Mg"),
-        ("fcc:SS304", "grade of steel"),
+        ("fcc:SS304", "grade of an alloy"),
+        ("hcp:Ti64", "read as pure Ti"),
+        ("fcc:Al7075", "read as pure Al"),
+        ("fcc:In718", "read as pure In"),
         ("fcc:Fe bal Mn22 C0.6 wt%", "structure.interstitials=C"),
         ("hcp:Ti98O1N1", "structure.interstitials=N,O"),
     ],
@@ -98,3 +101,13 @@ def test_a_hint_is_right_or_absent(refusal, key, value, expected):
 )
 def test_a_misplaced_option_names_its_workflow(refusal, changes, words):
     assert words in refusal("fcc:Cu", **changes)
+
+
+def test_a_unit_does_not_turn_a_chemists_formula_into_a_trade_name(load, refusal):
+    assert load("fcc:Fe9Cr at%").input["structure"]["composition"] == pytest.approx({"Fe": 0.91, "Cr": 0.09})
+    assert "Name the balance" in refusal("fcc:Ni3Al at%")
+    assert "Name the balance" in refusal("fcc:Fe70Cr20Ni wt%")
+
+
+def test_the_x_of_a_steels_name_is_not_taken_for_a_vacancy(refusal):
+    assert "Did you mean" not in refusal("fcc:X5CrNi18-10")

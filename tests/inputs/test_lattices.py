@@ -96,7 +96,7 @@ def test_an_orthorhombic_lattice_takes_both_ratios(load, refusal):
         ("D019:Ti3Al", ["Al", "Ti"]),
         ("L21:Co2MnSi", ["Co", "Mn", "Si"]),
         ("L21:MnCo2Si", ["Co", "Mn", "Si"]),
-        ("B81:AsNi", ["As", "Ni"]),
+        ("B81:AsNi", ["Ni", "As"]),
         ("E21:Mn3GaN", ["Ga", "N", "Mn"]),
         ("C14:Fe67Nb33", ["Nb", "Fe"]),
         ("A15:W", ["W", "W"]),
@@ -105,6 +105,13 @@ def test_an_orthorhombic_lattice_takes_both_ratios(load, refusal):
         ("C14:Fe1.995Mn0.005Nb", ["Nb", "Fe1.995Mn0.005"]),
         ("B1:TiC0.8Va0.2", ["Ti", "C4Va1"]),
         ("C32:TiNb", ["TiNb", "TiNb"]),
+        ("omega:TiZr2", ["TiZr2", "TiZr2"]),
+        ("AlB2:ThCu2", ["Th", "Cu"]),
+        ("C32:(Ti,Zr)B2", ["TiZr", "B"]),
+        ("C1b:TiNiSn", ["Ni", "Ti", "Sn"]),
+        ("C1b:Ti0.5Zr0.5CoSb", ["Co", "TiZr", "Sb"]),
+        ("E21:Li3OCl", ["Cl", "O", "Li"]),
+        ("E21:SrTiO3", ["Sr", "Ti", "O"]),
     ],
 )
 def test_a_formula_fills_the_sublattices(load, short, expected):
@@ -116,7 +123,8 @@ def test_a_formula_fills_the_sublattices(load, short, expected):
     ("short", "words"),
     [
         ("B2:NiCoAlTi", "B2:Co50Ni50,Al50Ti50"),
-        ("C1b:TiNiSn", "C1b:Ni,Ti,Sn"),
+        ("C1b:LiAlSi", "C1b:Li,Al,Si"),
+        ("C32:TiAl2", "C32:Ti,Al"),
         ("C32:TiZr2", "C32:Ti,Zr"),
     ],
 )
@@ -134,6 +142,7 @@ def test_a_placement_in_doubt_is_spelt_out(load, short, words):
         ("Laves:MgCu2", "'C14' or 'C15' or 'C36'"),
         ("Al0.5CoCrFeNi", "'fcc:Al0.5CoCrFeNi'"),
         ("Fe bal Cr18 wt%", "no lattice"),
+        ("C32:NbB1.9", "C32:Nb,B95Va5"),
         ("perovskite", "nothing on it"),
     ],
 )

@@ -116,3 +116,9 @@ def test_the_mesh_of_a_reduced_lattice_is_carried_once(load):
     again = load(first.input)
     assert again.input == first.input
     assert sorted(to_calculation(again).kmesh) == [5, 10, 10]  # the step along c is the finest
+
+
+def test_an_unquoted_lattice_in_a_row_keeps_the_composition(load):
+    rows = [{"structure": {"lattice": "bcc"}}]
+    resolved = load({"structure": {"lattice": "fcc", "composition": "Fe"}, "sweep": {"rows": rows}})
+    assert resolved.summary["spacegroup"] == 229

@@ -5,7 +5,6 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from emtokit.errors import InputError
 from emtokit.inputs.moments import collinear_moments
 from emtokit.inputs.names import quoted
 from emtokit.inputs.objects import filled_site
@@ -77,10 +76,9 @@ def read(path: Path, text: str) -> Reading:
     warnings += wrong_multiplicities(orbits, len(group.matrices))[:5] + wrong_formula(block, orbits, formula)
 
     spins = [site for orbit in orbits for site in site_spins(orbit, group, cell)]
-    try:
-        moments = collinear_moments(spins, warnings)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    notes: list[str] = []
+    moments = collinear_moments(spins, notes)
+    warnings += [f"{path}: {note}" for note in notes]
     if not magnetic and any(len(o.positions) > 1 and a.moment_mub.any() for o in orbits for a in o.atoms):
         warnings.append(
             f"{path} has moments but no magnetic group, so all images of an atom share its moment."

@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+from ase.data import atomic_numbers
 
 from emtokit.inputs.cells import restore_thirds
 from emtokit.inputs.elements import element_of_name, find_element, is_real_symbol, not_an_element
@@ -49,6 +50,12 @@ def _letters(name: str) -> str:
     return re.split("[^A-Za-z]", name)[0]
 
 
+def _is_symbol(two: str) -> bool:
+    """No crystal holds the heaviest elements, so NO1, NH4 and Og1 are nitrogen and oxygen."""
+    number = atomic_numbers.get(two.capitalize(), 0)
+    return 0 < number <= atomic_numbers["Es" if two.isupper() else "Lr"]
+
+
 def _refuse_two_elements(line: Line, name: str) -> None:
     two = re.match(
         r"([A-Z][a-z])[0-9]*[/,+-]?([A-Z][a-z])(?![a-z])|([A-Z][a-z]?)[0-9]*[/,]([A-Z][a-z]?)", name
@@ -80,11 +87,11 @@ class _Naming:
         two, one = letters[:2], find_element(letters[:1])
         if letters in ("D", "T") and (is_type or (letters == "D" and "H" in self.formula)):
             return "H"
-        in_doubt = not is_real_symbol(two) or (two.isupper() and not self.capitals and not is_type)
+        in_doubt = not _is_symbol(two) or (two.isupper() and not self.capitals and not is_type)
         symbol = _NOT_SYMBOLS.get(letters.lower()) or element_of_name(letters)
         if symbol is None and in_doubt and one in self.formula and two.capitalize() not in self.formula:
             symbol = one
-        if symbol is None and is_real_symbol(two) and find_element(two) is None:
+        if symbol is None and _is_symbol(two) and find_element(two) is None:
             raise line.error(not_an_element(two))
         if symbol is None and (len(letters) <= 2 or not is_type or two.capitalize() in self.formula):
             symbol = find_element(two) or (None if is_type else one)

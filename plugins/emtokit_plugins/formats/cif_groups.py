@@ -29,12 +29,20 @@ def _shortened(symbol: str) -> str:
     return symbol if is_monoclinic else kept + re.sub(r"[24][12]?/", "", symbol[len(kept) :])
 
 
+def _with_origin(name: str) -> str:
+    """The origin as :1 or :2. ICSD marks it with S or Z, and the Pauling File with O1 or O2."""
+    name = re.sub(r"(?i)\s+\((?:no\.? *|#)?[0-9]{2,3}\)$", "", name)
+    name = re.sub(r"(?i)(?<=\S) +([SZ])$", lambda found: ":1" if found[1] in "Ss" else ":2", name)
+    return re.sub(r"(?i) *[,:]? *\(?(?:o|origin(?: choice)?) *([12])\)?$", r":\1", name)
+
+
+def names_origin(block: Block) -> bool:
+    return re.search(r":\s*[12]$", _with_origin(block.value(*NAME))) is not None
+
+
 def group_of_symbol(typed: str) -> gemmi.SpaceGroup | None:
     """From a short or a full symbol. A rhombohedral group comes on hexagonal axes."""
-    name = re.sub(r"(?i)\s+\((?:no\.? *|#)?[0-9]{2,3}\)$", "", typed)
-    # ICSD marks the origin with S or Z, and the axes with H or R.
-    name = re.sub(r"(?i)(?<=\S) +([SZ])$", lambda found: ":1" if found[1] in "Ss" else ":2", name)
-    name = re.sub(r"(?i)^(R.*?)[ :]*[HR]$", r"\1", name)
+    name = re.sub(r"(?i)^(R.*?)[ :]*[HR]$", r"\1", _with_origin(typed))
     symbol, _, setting = re.sub(r"[\s_()]", "", name).partition(":")
     if not symbol or setting.lower() not in _STANDARD_SETTINGS:
         return None

@@ -11,7 +11,7 @@ import numpy as np
 
 from emtokit.inputs.names import quoted
 from emtokit_plugins.formats.cif_block import Block
-from emtokit_plugins.formats.cif_groups import NAME, NUMBER, named_group, warn_of_doubts
+from emtokit_plugins.formats.cif_groups import NAME, NUMBER, named_group, names_origin, warn_of_doubts
 from emtokit_plugins.formats.common import Line, cell_of_parameters, check_cell
 
 MAX_OPERATIONS = 1536
@@ -143,7 +143,7 @@ def _settings(block: Block, warnings: list[str]) -> list[np.ndarray]:
         return [np.eye(4)[None]]
     warn_of_doubts(block, group, warnings)
     origin = block.value("_space_group_it_coordinate_system_code")
-    if group.ext in "12" and not re.search(r"(?i)(:\s*[12]| [SZ])$", block.value(*NAME)):
+    if group.ext in "12" and not names_origin(block):
         origins = [origin] if origin in ("1", "2") else ["1", "2"]
         return [_matrices(gemmi.find_spacegroup_by_name(f"{group.hm}:{o}").operations()) for o in origins]
     return [_matrices(group.operations())]
