@@ -4,15 +4,9 @@ Names are imported when first used, since every command and worker imports this 
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from emtokit.errors import CalculationError, EmtokitError, InputError
-
-if TYPE_CHECKING:
-    from emtokit.hookspecs import hookimpl
-    from emtokit.runner.api import Run, files, find, load, run
-
-    __version__: str
 
 __all__ = [
     "CalculationError",
@@ -31,9 +25,7 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("emtokit")
     if name in __all__:
-        return getattr(
-            import_module("emtokit.hookspecs" if name == "hookimpl" else "emtokit.runner.api"), name
-        )
+        return getattr(import_module("emtokit.hookspecs" if name == "hookimpl" else "emtokit.api"), name)
     raise AttributeError(f"module 'emtokit' has no attribute {name!r}")
 
 

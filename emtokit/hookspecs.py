@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pluggy
 
 if TYPE_CHECKING:
-    from emtokit.protocols import Disorder, Format, Functional, Mixer, Slope, Workflow
+    from emtokit.protocols import Disorder, Format, Functional, Mixer, Slope, Workflow, Writer
 
 hookspec = pluggy.HookspecMarker("emtokit")
 hookimpl = pluggy.HookimplMarker("emtokit")
@@ -47,4 +47,10 @@ def emtokit_workflow() -> Iterable[Workflow]:
 @hookspec
 def emtokit_format() -> Iterable[Format]:
     """File readers, asked in turn whether they recognise the input file."""
+    return ()
+
+
+@hookspec
+def emtokit_writer() -> Iterable[Writer]:
+    """Writers of structure files, asked in turn whether they recognise the name given to `--output`."""
     return ()

@@ -10,14 +10,19 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from emtokit.calculation import Calculation, Result
-from emtokit.structure import Site
+from emtokit.structure import Site, Structure
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from pydantic import BaseModel
 
 
 class Named(Protocol):
+    """What every component has.
+
+    It may also have a `description` of a sentence or two, and an `example` of a command, for `emtokit help`.
+    Without a description, the first paragraph of its class's docstring serves.
+    """
+
     @property
     def name(self) -> str:
         """What users type: lower case, and unique within its kind."""
@@ -140,7 +145,14 @@ class Job(Protocol):
 
 
 class Workflow(Named, Protocol):
-    """It may also have `full_potential`, the default of that key: True, or "ordered" for where no site is shared."""
+    """A property that is found from one calculation or several.
+
+    It may also have:
+
+    - `plot(result, figure, label)`, which draws a result on a matplotlib figure. A comparison calls it once
+      for each run on one figure, so it must reuse the axes.
+    - `full_potential`, the default of that key: True, or "ordered" for where no site is shared.
+    """
 
     @property
     def options(self) -> type[BaseModel]:
@@ -148,9 +160,6 @@ class Workflow(Named, Protocol):
 
     def run(self, job: Job, options: Any) -> dict[str, Any]:
         """The result, as plain JSON types."""
-
-    def plot(self, result: Mapping[str, Any], figure: Figure, label: str) -> None:
-        """Draw a result. A comparison calls this once for each run on one figure, so reuse its axes."""
 
 
 @dataclass(frozen=True)
@@ -167,6 +176,27 @@ class Format(Named, Protocol):
 
     def read(self, path: Path, text: str, companion: Path | None) -> Reading:
         """`companion` is a second file that the user named, such as a KSTR deck. Raises `InputError`."""
+
+
+@dataclass(frozen=True)
+class Writing:
+    """The content of a structure file, and a sentence on each thing that it leaves out."""
+
+    content: bytes
+    warnings: tuple[str, ...] = ()
+
+
+class Writer(Named, Protocol):
+    """A format in which structures are written."""
+
+    def recognises(self, path: Path) -> bool:
+        """Whether the name is that of a file of this format."""
+
+    def write(self, path: Path, structure: Structure) -> Writing:
+        """The content for `path`, which the caller writes. `structure` is primitive, without added spheres.
+
+        What the format cannot hold, such as a shared site or a moment, is warned of or raises `InputError`.
+        """
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import difflib
+import inspect
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from importlib.metadata import entry_points
@@ -19,8 +19,9 @@ MEMBERS = {
     "slope": ("expansion",),
     "mixer": ("start",),
     "disorder": ("components", "medium"),
-    "workflow": ("options", "run", "plot"),
+    "workflow": ("options", "run"),
     "format": ("recognises", "read"),
+    "writer": ("recognises", "write"),
 }
 """What each kind of component must have, beside `name` and `revision`."""
 
@@ -99,6 +100,11 @@ class Registry:
         every = [origin for found in self._found.values() for origin, _ in found]
         return sorted(every, key=lambda origin: (list(MEMBERS).index(origin.kind), origin.name))
 
+    def description(self, origin: Origin) -> str:
+        """The component's `description`, else the first paragraph of its own docstring, on one line."""
+        component = next(found for own, found in self._found[origin.kind, origin.name] if own == origin)
+        return " ".join(str(getattr(component, "description", "") or _docstring(component)).split())
+
     def usable(self, kind: str) -> list[Any]:
         """The components of a kind whose names do not clash, in the order of loading."""
         return [found[0][1] for key, found in self._found.items() if key[0] == kind and len(found) == 1]
@@ -111,16 +117,24 @@ class Registry:
         if len(found) > 1:
             raise InputError(self._clash(kind, name))
         if not found:
-            names = self.names(kind)
-            nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
-            hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-            known = f"There is no {kind} named {name!r}.{hint} Installed: {', '.join(names) or 'none'}."
+            known = f"There is no {kind} named {name!r}. Installed: {', '.join(self.names(kind)) or 'none'}."
             raise InputError(" ".join([known, *self.broken]))
         return found[0]
 
     def _clash(self, kind: str, name: str) -> str:
         owners = " and ".join(f"{o.package} (plugin {o.plugin})" for o, _ in self._found[kind, name])
         return f"The {kind} {name!r} is supplied by both {owners}. Uninstall one, or rename its component."
+
+
+def _docstring(component: Any) -> str:
+    """Not that of a base class or of a built-in type, nor the signature that a dataclass makes up."""
+    owner = component if inspect.isclass(component) or inspect.ismodule(component) else type(component)
+    text = inspect.cleandoc(vars(owner).get("__doc__") or "")
+    made_up = text.startswith(f"{owner.__name__}(") or getattr(owner, "__module__", "") in (
+        "builtins",
+        "types",
+    )
+    return "" if made_up else text.partition("\n\n")[0]
 
 
 def _checked(kind: str, components: Iterable[Any]) -> Iterable[Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import tempfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -14,7 +15,7 @@ from numpy.testing import assert_allclose
 
 from emtokit.calculation import Calculation
 from emtokit.hookspecs import hookimpl
-from emtokit.protocols import Disorder, Format, Functional, Mixer, Slope, Workflow
+from emtokit.protocols import Disorder, Format, Functional, Mixer, Slope, Workflow, Writer
 from emtokit.registry import Registry
 from emtokit.structure import Site, Structure
 
@@ -25,11 +26,12 @@ __all__ = [
     "check_mixer",
     "check_slope",
     "check_workflow",
+    "check_writer",
 ]
 
 
 def check_functional(functional: Functional) -> None:
-    """The derivatives are those of the energy, the spins are alike, and thin densities stay finite."""
+    """It is in rydberg, its derivatives are those of its energy, its spins are alike, and it stays finite."""
     _register("xc", functional)
     random = np.random.default_rng(0)
     density = 10 ** random.uniform(-3, 3, 60) * random.uniform(0.2, 1, (2, 60))
@@ -57,6 +59,20 @@ def check_functional(functional: Functional) -> None:
     extremes = functional.derivatives(np.array([[1e-10, 1e5, 1.0], [1e-10, 1e5, 1e-10]]), np.zeros((3, 3)))
     _require(
         all(np.isfinite(array).all() for array in extremes), "it is not finite for flat, extreme densities"
+    )
+    _require_rydberg(functional)
+
+
+def _require_rydberg(functional: Functional) -> None:
+    """In a dense uniform gas, any functional's energy is close to the exact exchange, and hartree gives half."""
+    density = np.full((2, 1), 1e3)
+    exchange = -1.5 * np.cbrt(6 / np.pi) * (density ** (4 / 3)).sum()
+    ratio = float(functional.energy(density, np.zeros((3, 1)))[0] / exchange)
+    # X-alpha with Slater's alpha of 1 has 1.5 in rydberg, and so 0.75 in hartree.
+    _require(
+        not 0.45 < ratio < 0.78,
+        f"it gives {ratio:.2f} of the exchange energy of a dense uniform gas, so it seems to be in hartree. "
+        "Double the energy and its derivatives: emtokit works in rydberg",
     )
 
 
@@ -122,7 +138,7 @@ def check_disorder(disorder: Disorder) -> None:
 
 
 def check_workflow(workflow: Workflow, example: Mapping[str, Any] | None = None) -> dict[str, Any] | None:
-    """It refuses unknown options. An `example` input is also run and plotted, and its result returned."""
+    """It refuses unknown options. An `example` input is also run and drawn, and its result returned."""
     from matplotlib.figure import Figure
 
     from emtokit.runner import launch
@@ -141,10 +157,11 @@ def check_workflow(workflow: Workflow, example: Mapping[str, Any] | None = None)
         raise AssertionError(f"the run failed: {ending.failure}") from ending.failure
     result, figure = ending.record.result, Figure()
     _require(bool(result), "the result is empty")
-    workflow.plot(result, figure, "first")
-    panels = len(figure.axes)
-    workflow.plot(result, figure, "second")
-    _require(0 < panels == len(figure.axes), "plot() must draw, and must reuse the axes for a second run")
+    if plot := getattr(workflow, "plot", None):
+        plot(result, figure, "first")
+        panels = len(figure.axes)
+        plot(result, figure, "second")
+        _require(0 < panels == len(figure.axes), "plot() must draw, and must reuse the axes for a second run")
     return result
 
 
@@ -169,6 +186,32 @@ def check_format(reader: Format, example: Path, companion: Path | None = None) -
         except Exception as error:
             raise AssertionError(f"a file that is cut short must raise InputError, not {error!r}") from error
     return resolve(sections, registry).input
+
+
+def check_writer(writer: Writer, name: str) -> None:
+    """It writes a file of this `name`, in which a shared site or a moment is kept, warned of or refused."""
+    from emtokit.errors import InputError
+
+    _register("writer", writer)
+    path = Path(name)
+    _require(writer.recognises(path), f"it does not recognise {name}")
+    _require(not writer.recognises(Path("notes.unknown")), "it claims a name that is not its own")
+
+    def written(composition: Any, moments: Any = ()) -> Any:
+        sites = [Site((0, 0, 0), composition, moments), Site((0.5, 0.5, 0.5), (("Rh", 1.0),))]
+        return writer.write(path, Structure.of(5.6 * np.eye(3), sites))
+
+    iron = (("Fe", 1.0),)
+    plain = written(iron).content
+    _require(isinstance(plain, bytes) and plain, "the content must be bytes, and not empty")
+    cases: dict[str, list[Any]] = {
+        "a shared site": [(("Fe", 0.8), ("Ni", 0.2))],
+        "a moment": [iron, (("Fe", 3.0),)],
+    }
+    for what, arguments in cases.items():
+        with suppress(InputError):
+            writing = written(*arguments)
+            _require(writing.content != plain or writing.warnings, f"it drops {what} without a warning")
 
 
 def _require(condition: Any, complaint: str) -> None:

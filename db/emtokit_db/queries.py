@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from emtokit_db import processes
-from emtokit_db.database import Database, decode
+from emtokit_db.database import Database, decode, encode
 from emtokit_db.errors import RefusedError
 
 STATUSES = ("done", "failed", "running", "interrupted")
@@ -53,6 +53,19 @@ class Filter:
     """Part of the label, in any case."""
     parent: int | None = None
     children: bool = True
+
+
+def identify(database: Database, typed: int | str) -> int:
+    """The id that the user means. "last" is the newest run that is not the child of another."""
+    if isinstance(typed, str) and typed.strip().lower() == "last":
+        rows = database.rows("SELECT id FROM run WHERE parent_id IS NULL ORDER BY id DESC LIMIT 1")
+        if not rows:
+            raise RefusedError(f"{database.path} has no run yet, so none is the last.")
+        return rows[0]["id"]
+    try:
+        return int(typed)
+    except ValueError:
+        raise RefusedError(f"{typed!r} is not a run. Give an id from `emtokit list`, or last.") from None
 
 
 def record(database: Database, run_id: int) -> Record:
@@ -108,6 +121,16 @@ def listing(database: Database, chosen: Filter, limit: int | None = None) -> lis
     )
     names = rows[0].keys() if rows else []
     return [dict(zip(names, row, strict=True)) for row in reversed(rows)]
+
+
+def figures(database: Database, run_ids: Sequence[int]) -> dict[int, dict[str, Any]]:
+    """The numbers and words at the top of each run's result. Its arrays are never decoded."""
+    rows = database.rows(
+        "SELECT run_id, (SELECT json_group_object(key, atom) FROM json_each(result) "
+        "WHERE type IN ('real', 'text')) FROM run_content WHERE run_id IN (SELECT value FROM json_each(?))",
+        (encode(list(run_ids)),),
+    )
+    return {run_id: decode(text) for run_id, text in rows}
 
 
 def finished(database: Database, key: str) -> int | None:

@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import wraps
 from importlib import import_module
 from typing import Annotated, Any
@@ -13,16 +14,17 @@ from typing import Annotated, Any
 import typer
 
 import emtokit
+from emtokit.cli.view.output import OutputError, watch_output
 from emtokit.cli.view.text import say
 from emtokit.errors import CalculationError, InputError
 from emtokit.runner.faults import describe
 
 COMMANDS = (
     "run", "init", "convert", "list", "show", "compare", "report", "export", "rerun", "delete", "prune",
-    "plugins",
+    "plugins", "help",
 )  # fmt: skip
 """Each is the name of a module, and of the function in it."""
-RENAMED = {"list": "list_runs"}
+RENAMED = {"list": "list_runs", "help": "explain"}
 INTERRUPTED = 130
 
 
@@ -42,6 +44,19 @@ def application(names: Sequence[str] = COMMANDS) -> typer.Typer:
 
 
 def invoke(arguments: Sequence[str]) -> None:
+    try:
+        watch_output()
+        try:
+            _invoke(arguments)
+        finally:  # The help, and a command that fails, may leave text in the buffer.
+            with suppress(BrokenPipeError):
+                sys.stdout.flush()
+    except OutputError as error:
+        say(f"error: {error}")
+        sys.exit(1)
+
+
+def _invoke(arguments: Sequence[str]) -> None:
     # A batch system sends this at its time limit.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):

@@ -4,19 +4,21 @@ from typing import Annotated
 
 from typer import Argument
 
-from emtokit.cli.options import Csv, Db, Json, Plot, Quantities
-from emtokit.cli.view import comparison, plots
+from emtokit.cli.options import Csv, Db, Json, Plot, Quantities, Units
+from emtokit.cli.view import comparison, figures, plots
 from emtokit.cli.view.text import csv_text, print_json, print_tables
+from emtokit.cli.view.units import converted
 from emtokit.errors import InputError
 from emtokit.runner import store
 from emtokit_db import queries
 
 
 def compare(
-    ids: Annotated[list[int], Argument(metavar="ID", help="Two runs or more.")],
+    ids: Annotated[list[str], Argument(metavar="ID", help="Two runs or more.")],
     as_csv: Csv = False,
     plot: Plot = None,
     quantities: Quantities = None,
+    units: Units = "ry",
     db: Db = None,
     as_json: Json = False,
 ) -> None:
@@ -27,14 +29,15 @@ def compare(
         raise InputError("Give --csv or --json, not both.")
     plots.check(plot)
     with store.opened(db) as database:
-        records = [queries.record(database, run_id) for run_id in ids]
+        records = [queries.record(database, queries.identify(database, typed)) for typed in ids]
+    shown = [converted(record, units) for record in records]
     if as_json:
         print_json(comparison.document(records))
     elif as_csv:
-        print(csv_text(comparison.rows(records)), end="")
+        print(csv_text(comparison.rows(shown)), end="")
     else:
-        print_tables([comparison.table(records)])
+        print_tables([comparison.table(shown)])
     if plot:
         from emtokit.registry import Registry
 
-        plots.save(plots.figure_of(records, Registry.installed(), quantities or ()), plot)
+        plots.save(figures.drawn(records, Registry.installed(), quantities or (), units), plot)

@@ -2,14 +2,20 @@
 
 import sys
 import textwrap
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from emtokit.cli.init import Force, write_new
-from emtokit.cli.options import Json
+from emtokit.cli.options import Db, Json
+from emtokit.cli.view import structures
 from emtokit.cli.view.text import print_json, say, visible
+from emtokit.errors import InputError
+
+if TYPE_CHECKING:
+    from emtokit.inputs import Resolved
 
 
 def convert(
@@ -18,19 +24,29 @@ def convert(
     ],
     kstr: Annotated[Path | None, Option(metavar="FILE", help="The lattice of a KGRN deck.")] = None,
     output: Annotated[
-        Path | None, Option("--output", "-o", metavar="FILE", help="The file to write; else standard output.")
+        Path | None,
+        Option("--output", "-o", metavar="FILE", help="A .toml or structure file; else standard output."),
     ] = None,
     force: Force = False,
+    db: Db = None,
     as_json: Json = False,
 ) -> None:
-    """Write the equivalent TOML input, which needs no other file."""
+    """Write the equivalent TOML input, which needs no other file, or a structure file."""
     from emtokit.inputs import read_input, resolve
     from emtokit.inputs.toml import write_toml
     from emtokit.registry import Registry
+    from emtokit.runner import sources
 
     registry = Registry.installed()
-    reading = read_input(source, companion=kstr, formats=lambda: registry.usable("format"))
-    warnings = list(dict.fromkeys([*reading.warnings, *resolve(reading.sections, registry).warnings]))
+    writer = structures.writer_for(output, (".toml",))
+    found = sources.looked_up(source, (), db)
+    reading = read_input(
+        found.source, overrides=found.overrides, companion=kstr, formats=lambda: registry.usable("format")
+    )
+    resolved = resolve(reading.sections, registry)
+    warnings = list(dict.fromkeys([*reading.warnings, *resolved.warnings]))
+    if writer:
+        warnings += _left_out(reading.sections, resolved)
     for warning in warnings:
         say(f"warning: {warning}")
     # What was not carried over stays with the file.
@@ -40,8 +56,23 @@ def convert(
     ]
     text = "\n".join([*comments, "", write_toml(reading.sections)]).encode(errors="replace").decode()
     if output is not None:
-        write_new(output, text, force)
+        content = (
+            structures.written(writer, output, resolved.structure, warnings) if writer else text.encode()
+        )
+        write_new(output, content, force)
     if as_json:
         print_json({"input": reading.sections, "toml": text, "warnings": warnings})
     elif output is None:
         sys.stdout.write(text)
+
+
+def _left_out(sections: Mapping[str, Any], resolved: "Resolved") -> list[str]:
+    """What a structure file does not tell of the input."""
+    if resolved.sweep is not None:
+        raise InputError("A sweep has a structure for each point. Remove [sweep], or write a .toml file.")
+    warnings = []
+    if resolved.input["structure"].get("radius_bohr") == "auto":
+        warnings.append("The volume is an estimate. For the relaxed one, export a run of the eos workflow.")
+    if lost := [f"[{name}]" for name in ("model", "numerics", "options") if sections.get(name)]:
+        warnings.append(f"Only the structure is written, and not {', '.join(lost)}. A .toml file keeps all.")
+    return warnings

@@ -11,18 +11,19 @@ from emtokit.runner import store
 
 
 def delete(
-    ids: Annotated[list[int], typer.Argument(metavar="ID", help="The runs to delete.")],
+    ids: Annotated[list[str], typer.Argument(metavar="ID", help="The runs to delete.")],
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask on a terminal.")] = False,
     db: Db = None,
     as_json: Json = False,
 ) -> None:
     """Delete runs, with their children."""
-    from emtokit_db import maintenance
+    from emtokit_db import maintenance, queries
 
     with store.opened(db) as database:
+        found = [queries.identify(database, typed) for typed in ids]
         if not yes and sys.stdin.isatty():
-            typer.confirm(f"Delete {', '.join(map(str, ids))} from {database.path}?", abort=True, err=True)
-        count = maintenance.delete_runs(database, ids)
+            typer.confirm(f"Delete {', '.join(map(str, found))} from {database.path}?", abort=True, err=True)
+        count = maintenance.delete_runs(database, found)
     if as_json:
         print_json({"deleted": count})
     else:

@@ -1,5 +1,6 @@
 """emtokit init"""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -49,10 +50,10 @@ composition = "Cu70Zn30"         # atomic amounts; or "Cu-30Zn wt%"; Va is a vac
 """
 
 
-def write_new(path: Path, text: str, force: bool) -> None:
-    if path.exists() and not force:
+def write_new(path: Path, content: bytes, force: bool) -> None:
+    if os.path.exists(path) and not force and not files.is_stream(path):  # noqa: PTH110 (it never raises)
         raise InputError(f"{path} exists, and was left as it is. Choose another name, or add --force.")
-    files.write(path, text.encode())
+    files.write(path, content)
 
 
 def init(
@@ -61,6 +62,6 @@ def init(
     as_json: Json = False,
 ) -> None:
     """Write a commented input file to start from."""
-    write_new(path, TEMPLATE, force)
+    write_new(path, TEMPLATE.encode(), force)
     if as_json:
         print_json({"file": str(path)})

@@ -3,9 +3,22 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
-RunId = Annotated[int, Argument(metavar="ID", help="A run's id, from `emtokit list`.")]
+
+def _units(typed: str) -> str:
+    if typed.lower() not in ("ry", "ev"):
+        raise BadParameter(f"{typed!r} is neither ry nor ev.")
+    return typed.lower()
+
+
+RunId = Annotated[str, Argument(metavar="ID", help="A run's id, from `emtokit list`, or last.")]
+Units = Annotated[
+    str,
+    Option(
+        "--units", metavar="UNIT", callback=_units, help="ry or ev, for tables and plots. JSON stays in Ry."
+    ),
+]
 Db = Annotated[
     Path | None, Option("--db", metavar="FILE", help="The database; else EMTOKIT_DB, else emtokit.db.")
 ]
@@ -35,4 +48,4 @@ Status = Annotated[
 Label = Annotated[
     str | None, Option("--label", metavar="TEXT", help="Only runs whose label holds this text.")
 ]
-Parent = Annotated[int | None, Option("--parent", metavar="ID", help="Only this run's children.")]
+Parent = Annotated[str | None, Option("--parent", metavar="ID", help="Only this run's children.")]

@@ -11,7 +11,7 @@ from emtokit.runner import store
 
 def prune(
     ids: Annotated[
-        list[int] | None, Argument(metavar="ID", help="With their children; else all runs.")
+        list[str] | None, Argument(metavar="ID", help="With their children; else all runs.")
     ] = None,
     older_than: Annotated[
         float, Option(min=0, metavar="DAYS", help="Only potentials at least this old.")
@@ -23,12 +23,11 @@ def prune(
     as_json: Json = False,
 ) -> None:
     """Drop stored potentials, and shrink the database. Results stay."""
-    from emtokit_db import maintenance
+    from emtokit_db import maintenance, queries
 
     with store.opened(db) as database:
-        count, size = (
-            (0, 0) if keep else maintenance.prune_potentials(database, ids or (), older_than * 86400)
-        )
+        found = [queries.identify(database, typed) for typed in ids or ()]
+        count, size = (0, 0) if keep else maintenance.prune_potentials(database, found, older_than * 86400)
         maintenance.shrink(database)
         left = database.path.stat().st_size if database.path.exists() else 0
     if as_json:

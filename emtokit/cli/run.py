@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from emtokit.cli.options import Db, Jobs, Json, Plot, Quantities, Scheduler
-from emtokit.cli.view import files, plots, records
+from emtokit.cli.options import Db, Jobs, Json, Plot, Quantities, Scheduler, Units
+from emtokit.cli.view import figures, files, plots, records
 from emtokit.cli.view.progress import reporting
 from emtokit.cli.view.text import print_json, say
 from emtokit.errors import CalculationError, InputError
@@ -21,11 +21,11 @@ if TYPE_CHECKING:
 def run(
     source: Annotated[
         str,
-        Argument(metavar="INPUT", help="A TOML input, a structure file, a KGRN deck, or such as fcc:FeNi."),
+        Argument(
+            metavar="INPUT", help="A TOML input, a structure file, a KGRN deck, or such as fcc:FeNi or run:7."
+        ),
     ],
-    workflow: Annotated[
-        str | None, Option(metavar="NAME", help="scf, eos, ...; see `emtokit plugins`.")
-    ] = None,
+    workflow: Annotated[str | None, Option(metavar="NAME", help="scf, eos, ...; see `emtokit help`.")] = None,
     xc: Annotated[str | None, Option(metavar="NAME", help="The functional.")] = None,
     magnetism: Annotated[str | None, Option(metavar="STATE", help="none, fm or dlm.")] = None,
     label: Annotated[str | None, Option(metavar="TEXT", help="A name for the run.")] = None,
@@ -33,6 +33,9 @@ def run(
         list[str] | None, Option("--set", metavar="KEY=VALUE", help="Set a dotted input key. Repeatable.")
     ] = None,
     kstr: Annotated[Path | None, Option(metavar="FILE", help="The lattice of a KGRN deck.")] = None,
+    inherit: Annotated[
+        bool, Option("--inherit", help="With run:ID, also take that run's model and numerics.")
+    ] = False,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     fresh: Annotated[bool, Option("--fresh", help="Use no stored result or potential.")] = False,
@@ -41,6 +44,7 @@ def run(
     ] = False,
     plot: Plot = None,
     quantities: Quantities = None,
+    units: Units = "ry",
     save: Annotated[
         Path | None, Option(metavar="DIR", help="Write the files that the workflow makes.")
     ] = None,
@@ -50,7 +54,7 @@ def run(
     """Run an input, and record it."""
     from emtokit.inputs import parse_override
     from emtokit.registry import Registry
-    from emtokit.runner import launch
+    from emtokit.runner import launch, sources
 
     plots.check(plot)
     named = {"workflow": workflow, "label": label, "model.xc": xc, "model.magnetism": magnetism}
@@ -58,7 +62,9 @@ def run(
     overrides += map(parse_override, sets or ())
     with reporting() as reporter:
         registry = Registry.installed()
-        resolved, warnings = launch.read(source, registry, overrides, kstr)
+        resolved, warnings = sources.read(source, registry, overrides, kstr, db=db, inherit=inherit)
+        if plot and resolved.sweep is None:
+            figures.require_plot(registry, resolved.workflow)
         if not dry_run:
             ending = launch.run(
                 resolved, warnings, registry, launch.Settings(db, jobs, scheduler, fresh, reporter)
@@ -70,10 +76,10 @@ def run(
     if as_json:
         print_json(vars(record))
     elif record.result:
-        records.print_record(record, quantities or ())
+        records.print_record(record, quantities or (), units=units, db=db)
     all_failed = records.is_sweep(record) and all(row["status"] != "done" for row in record.result["rows"])
     if plot and record.result and not all_failed:
-        plots.save(plots.figure_of([record], registry, quantities or ()), plot)
+        plots.save(figures.drawn([record], registry, quantities or (), units), plot)
     if save and record.result:
         with store.opened(db) as database:
             files.write_all(queries.files(database, record.id), save)

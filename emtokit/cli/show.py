@@ -4,10 +4,11 @@ from typing import Annotated
 
 from typer import Option
 
-from emtokit.cli.options import Db, Json, Plot, Quantities, RunId
-from emtokit.cli.view import plots, records
+from emtokit.cli.options import Db, Json, Plot, Quantities, RunId, Units
+from emtokit.cli.view import figures, plots, records
 from emtokit.cli.view.results import history_table
 from emtokit.cli.view.text import print_json, print_tables, say
+from emtokit.cli.view.units import in_units
 from emtokit.runner import store
 from emtokit_db import calculations, queries
 
@@ -19,20 +20,23 @@ def show(
     ] = False,
     plot: Plot = None,
     quantities: Quantities = None,
+    units: Units = "ry",
     db: Db = None,
     as_json: Json = False,
 ) -> None:
     """Print a recorded run."""
     plots.check(plot)
     with store.opened(db) as database:
-        record = queries.record(database, run_id)
-        loops = calculations.of_run(database, run_id) if full else {}
+        record = queries.record(database, queries.identify(database, run_id))
+        loops = calculations.of_run(database, record.id) if full else {}
     if as_json:
         print_json(vars(record) | ({"calculations": records.calculation_documents(loops)} if full else {}))
     else:
-        records.print_record(record, quantities or (), every_row=full)
+        records.print_record(record, quantities or (), every_row=full, units=units, db=db)
         if full:
-            histories = [history_table(entry) for entry in loops.values() if len(loops) == 1]
+            histories = [
+                history_table(in_units(entry.history, units)) for entry in loops.values() if len(loops) == 1
+            ]
             print_tables(
                 [records.input_table(record.input), records.provenance_table(record, loops), *histories]
             )
@@ -43,4 +47,4 @@ def show(
     if plot:
         from emtokit.registry import Registry
 
-        plots.save(plots.figure_of([record], Registry.installed(), quantities or ()), plot)
+        plots.save(figures.drawn([record], Registry.installed(), quantities or (), units), plot)

@@ -59,11 +59,21 @@ def test_a_dry_run_records_nothing(project):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (["run", "fcc:Cu", "--xc", "pbee"], "'pbe'"),
+        (["run", "fcc:Cu", "--xc", "pbee"], "pbesol"),
         (["run", "fcc:Cu", "--plot", "figure.doc"], ".png"),
         (["run", "fcc:Cu", "--plot", "nowhere/figure.png"], "no folder"),
         (["run", "fcc:Cu", "--jobs", 0], "--jobs"),
         (["show", 5], "no run 5"),
+        (["show", "last"], "no run yet"),
+        (["show", "first"], "or last"),
+        (["show", 1, "--units", "hartree"], "ev"),
+        (["run", "run:5"], "no run 5"),
+        (["run", "fcc:Cu", "--inherit"], "run:7"),
+        (["export", "-o", "all.xlsx"], ".csv"),
+        (["convert", "fcc:Cu", "-o", "copper.png"], ".toml"),
+        (["convert", "fcc:CuZn", "-o", "POSCAR"], "shared"),
+        (["report", 1, "-o", "report.pdf"], ".html"),
+        (["help", "sfe"], "stacking-fault"),
         (["show", 10**30], "no run"),
         (["delete", 5], "no run 5"),
         (["compare", 1], "two ids"),
@@ -89,8 +99,44 @@ def test_list_filters_and_limits(project, curve):
         (["--no-children"], [1, 5]),
     ):
         assert [row["id"] for row in project.json("list", *filters)] == ids
-    cut = project.cli("list", "--limit", 2)
+    cut = project.cli("list", "--limit", 2, "--children")
     assert len(cut.stdout.splitlines()) == 3 and "newest 2" in cut.stderr
+
+
+def test_the_table_of_runs_hides_children_and_shows_a_figure(project, curve):
+    energy = run(project, curve())["result"]["energy_ry"]
+    run(project, curve(extra={"a_angstrom": 3.7}))
+    done = project.cli("list")
+    _, first, second = done.stdout.splitlines()
+    assert f"energy {energy:.6f} Ry" in first and "a 3.7000 Å" in second and "--children" in done.stderr
+    assert f"energy {13.605693123 * energy:.4f} eV" in project.cli("list", "--units", "eV").stdout
+    assert len(project.cli("list", "--parent", "last").stdout.splitlines()) == 4
+    assert "--children" in project.cli("list", "--workflow", "scf").stderr
+
+
+def test_last_is_the_newest_run_that_is_no_child(project, curve):
+    run(project, project.alloy("Al"))
+    run(project, curve())
+    assert project.json("show", "last")["id"] == project.json("export", "last")[0]["id"] == 2
+    assert project.json("compare", 1, "last")["ids"] == [1, 2]
+    assert project.json("report", "last")["path"] == "emtokit-2.html"
+    assert project.json("prune", "last")["potentials"] == 3
+    assert project.json("rerun", "last", "--jobs", 1)["rerun_of"] == 2
+    project.json("delete", "last")
+    assert emtokit.load("last").id == 2
+
+
+def test_help_explains_components_commands_and_keys(project):
+    (topic,) = project.json("help", "elastic")
+    strain = next(option for option in topic["options"] if option["name"] == "max_strain")
+    assert (strain["default"], strain["type"]) == (0.05, "number, at least 0.005, at most 0.1")
+    assert "--workflow elastic" in topic["example"]
+    for name, words in (
+        ("elastic", strain["description"]), ("misfit", "options.solute="), ("PBE", "Perdew"), ("export", "--wide"),
+        ("model", "screening_alpha"), ("lmax", "default 3"), ("xc", "pbesol"), ("max_strain", "elastic"),
+    ):  # fmt: skip
+        assert words in project.cli("help", name).stdout, name
+    assert "stacking-fault" in project.cli("help").stdout
 
 
 def test_compare_sets_differences_beside_results(project):

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 import emtokit
 from emtokit import hookspecs, testing
+from emtokit.protocols import Writing
 from emtokit.registry import MEMBERS, Registry
 
 ROOT = Path(__file__).parents[2]
@@ -39,6 +40,20 @@ def test_built_in_formats_meet_their_contract(tmp_path, name, file):
     assert resolved["structure"]["sites"][0]["composition"] == {"Cu": 1}
 
 
+@pytest.mark.parametrize(
+    ("name", "file"), [("cif", "a.cif"), ("cif", "a.mcif"), ("ase", "POSCAR"), ("ase", "a.xyz")]
+)
+def test_built_in_writers_meet_their_contract(name, file):
+    assert testing.check_writer(REGISTRY.get("writer", name), file) is None
+
+
+def test_a_writer_must_not_drop_a_shared_site():
+    with pytest.raises(AssertionError, match="shared site"):
+        testing.check_writer(
+            altered("writer", "cif", write=lambda path, structure: Writing(b"FeRh")), "a.cif"
+        )
+
+
 def altered(kind, name, /, **changes):
     original = REGISTRY.get(kind, name)
     members = {member: getattr(original, member) for member in ("name", "revision", *MEMBERS[kind])}
@@ -48,6 +63,15 @@ def altered(kind, name, /, **changes):
 def off_by_a_percent(density, sigma):
     energy, by_density, by_sigma = REGISTRY.get("xc", "pbe").derivatives(density, sigma)
     return energy, by_density, 1.01 * by_sigma
+
+
+def scaled(name, factor):
+    """Consistent in itself, so only the size of its energy gives it away."""
+    original = REGISTRY.get("xc", name)
+    return {
+        "energy": lambda *arguments: factor * original.energy(*arguments),
+        "derivatives": lambda *arguments: tuple(factor * x for x in original.derivatives(*arguments)),
+    }
 
 
 def doubled(lowest, pole):
@@ -60,6 +84,8 @@ def doubled(lowest, pole):
     [
         ("xc", "pbe", {"derivatives": off_by_a_percent}, "sigma"),
         ("xc", "pbe", {"uses_gradient": False}, "uses_gradient"),
+        ("xc", "pbe", scaled("pbe", 0.5), "hartree"),
+        ("xc", "lda", scaled("lda", 0.5), "hartree"),
         ("xc", "pbe", {"name": "PBE"}, "lower case"),
         ("slope", "taylor", {"expansion": doubled}, "misses"),
         ("mixer", "linear", {"start": lambda: lambda current, residual: current}, "did not solve"),
@@ -86,6 +112,7 @@ def test_the_manual_has_a_working_example_of_every_hook(project):
     assert testing.check_workflow(ours["workflow"], project.alloy("Fe"))
     (card := project.folder / "brass.alloy").write_text("fcc CuZn 3.7\n")
     assert testing.check_format(ours["format"], card)["structure"]["lattice"] == "fcc"
+    testing.check_writer(ours["writer"], "brass.sites")
     chosen = {"model.disorder": ours["disorder"].name, "numerics.slope": ours["slope"].name}
     run = emtokit.run(card, {"model.semicore": "none", "numerics.mixer": ours["mixer"].name, **chosen})
     assert {f"{kind}.{ours[kind].name}" for kind in ("xc", "slope", "mixer", "disorder")} <= set(

@@ -1,6 +1,7 @@
 import pytest
 
 import emtokit
+from emtokit.registry import Registry
 
 
 def functional(name="flat", formula="-up - down", revision=1):
@@ -77,3 +78,51 @@ def test_a_faulty_workflow_is_a_failed_run(project, curve):
     done = project.cli("run", project.write(curve(radii=[])))
     assert done.exit_code == 3 and "The workflow curve raised IndexError" in done.stderr
     assert emtokit.load(1).status == "failed"
+
+
+BARE = '''
+from dataclasses import dataclass
+from pydantic import BaseModel
+
+class Bare:
+    """Counts the
+    sites.
+
+    More than a listing needs.
+    """
+    name, revision, options = "bare", 1, BaseModel
+
+    def run(self, job, options):
+        return {"sites": job.calculation.structure.site_count}
+
+@dataclass
+class Silent(Bare):
+    name: str = "silent"
+
+class Described(Bare):
+    name, description = "described", "Its own words."
+
+@hookimpl
+def emtokit_workflow():
+    return [Bare(), Silent(), Described()]
+'''
+
+
+def test_a_description_falls_back_on_the_components_own_docstring(project):
+    project.plugin("bare", BARE)
+    found = {row["name"]: row["description"] for row in project.json("plugins") if row["package"] == "bare"}
+    assert found == {"bare": "Counts the sites.", "silent": "", "described": "Its own words."}
+
+
+def test_a_workflow_needs_no_plot(project):
+    project.plugin("bare", BARE)
+    path = project.write(project.alloy(workflow="bare"))
+    refused = project.cli("run", path, "--plot", "none.png")
+    assert refused.exit_code == 2 and "draws no plot" in refused.stderr and emtokit.find() == []
+    assert project.json("run", path)["result"] == {"sites": 1}
+    assert "draws no plot" in (project.folder / project.json("report", 1)["path"]).read_text()
+
+
+def test_an_unknown_name_gets_no_guess(project):
+    with pytest.raises(emtokit.InputError, match=r"named 'sfe'\. Installed"):
+        Registry.installed().get("workflow", "sfe")

@@ -1,12 +1,17 @@
+import copy
+import sys
+from dataclasses import FrozenInstanceError, asdict
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from ase import Atoms
 from ase.build import bulk
 from ase.calculators.calculator import PropertyNotImplementedError
 
 import emtokit
 from emtokit.ase import EMTO
+from emtokit.ase.steps import History
 from emtokit.units import EV_PER_RY
 
 
@@ -71,3 +76,124 @@ def test_the_calculator_notices_every_change(project, settings):
     atoms.pbc = False
     with pytest.raises(emtokit.InputError, match="periodic"):
         atoms.get_potential_energy()
+
+
+def test_keywords_set_input_keys_and_options(project, curve):
+    run = emtokit.run(
+        curve(), xc="lda", kmesh=5, radii=[2.5], label="brass", model={"core": "frozen"}, jobs=1
+    )
+    given = run.input
+    assert (given["model"]["xc"], given["model"]["core"], given["model"]["semicore"]) == (
+        "lda",
+        "frozen",
+        "none",
+    )
+    assert (given["numerics"]["kmesh"], given["options"]["radii"], run.label) == ([5, 5, 5], [2.5], "brass")
+    with pytest.raises(emtokit.InputError, match="'kmseh' is neither"):
+        emtokit.run(curve(), kmseh=5)
+    with pytest.raises(emtokit.InputError, match="twice"):
+        emtokit.run(curve(), {"model.xc": "pbe"}, xc="lda")
+
+
+def test_a_run_shows_itself_and_is_still_a_plain_record(project, curve):
+    run = emtokit.run(curve(), label="<script>", jobs=1)
+    assert repr(run) == f"<Run 1: curve of CuZn, done, energy {run.result['energy_ry']:.6f} Ry>"
+    assert "<table" in run._repr_html_() and "&lt;script&gt;" in run._repr_html_()
+    assert list(run.plot().axes[0].lines[0].get_ydata()) == [p["energy_ry"] for p in run.result["points"]]
+    assert run.plot()._repr_png_().startswith(b"\x89PNG")
+    assert asdict(run) == vars(run) == project.json("show", 1) and copy.deepcopy(run) == run
+    with pytest.raises(FrozenInstanceError):
+        run.label = "other"
+
+
+def test_a_sweep_is_a_pandas_table(project, monkeypatch):
+    run = emtokit.run(project.alloy(), sweep={"model.xc": ["lda", "pbe"]}, jobs=1)
+    with monkeypatch.context() as without, pytest.raises(emtokit.EmtokitError, match="pip install pandas"):
+        without.setitem(sys.modules, "pandas", None)
+        run.to_pandas()
+    pytest.importorskip("pandas")
+    table = run.to_pandas(units="ev")
+    assert list(table["model.xc"]) == ["lda", "pbe"]
+    assert list(table["energy_ev"]) == [EV_PER_RY * row["energy_ry"] for row in run.result["rows"]]
+    assert list(emtokit.load(2).to_pandas("components")["element"]) == ["Cu", "Zn"]
+
+
+def test_atoms_give_the_same_alloy_again(project, settings):
+    run = emtokit.run("B2:Fe7Ni3,Al995Va5", a_angstrom=2.9, **settings)
+    again = emtokit.run(run.atoms(), **settings)
+    assert again.structure == run.structure and run.atoms().get_chemical_symbols() == ["Fe", "Al"]
+
+
+def calculated(atoms, **arguments):
+    atoms.calc = EMTO(**{"semicore": "none", "empty_spheres": "none", "sphere_sizes": "equal"} | arguments)
+    atoms.get_potential_energy()
+    return atoms.calc.run.input
+
+
+@pytest.mark.parametrize(
+    ("cubic", "kpts", "mesh"),
+    [
+        (False, (4, 5, 6), [4, 5, 6]),
+        (False, 5, [5, 5, 5]),
+        (False, {"size": np.array([4, 4, 4]), "gamma": True}, [4, 4, 4]),
+        # The reciprocal vectors are 2 pi sqrt(3) / a = 3.02 / Å long, and those of the cube 1.75 / Å.
+        (False, 2.0, [8, 8, 8]),
+        (True, {"density": 2.0}, [7, 7, 7]),
+        (True, (4, 4, 4), [7, 7, 7]),
+    ],
+)
+def test_kpts_mean_what_they_do_in_ase(project, cubic, kpts, mesh):
+    assert calculated(bulk("Cu", a=3.6, cubic=cubic), kpts=kpts)["numerics"]["kmesh"] == mesh
+
+
+def test_the_usual_arguments_of_ase_are_honoured(project):
+    atoms = bulk("Fe", a=2.87)
+    given = calculated(atoms, xc="LDA", spinpol=False, maxiter=9, directory="work", txt="log.txt", charge=0)
+    assert (given["model"]["xc"], given["model"]["magnetism"], given["numerics"]["max_iterations"]) == (
+        "lda",
+        "none",
+        9,
+    )
+    assert (
+        emtokit.find(db="work/emtokit.db") == [1]
+        and "step   5" in (project.folder / "work/log.txt").read_text()
+    )
+    assert atoms.calc.set(xc="LDA") == {} and atoms.calc.results
+    for change, xc in (({"model": {"xc": "pbesol"}}, "pbesol"), ({"xc": "PBE"}, "pbe")):
+        atoms.calc.set(**change)
+        assert atoms.get_potential_energy() == EV_PER_RY * atoms.calc.run.result["energies_ry"][xc]
+    assert EMTO(atoms=atoms) is atoms.calc
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"encut": 400}, "encut"),
+        ({"smearing": ("gaussian", 0.1)}, "electronic_temperature_k"),
+        ({"charge": 1}, "neutral"),
+        ({"xc": "lda", "model": {"xc": "pbe"}}, "twice"),
+        ({"kpts": 4, "kmesh": 4}, "twice"),
+        ({"kpts": {"size": (4, 4, 4), "gamma": False}}, "Gamma"),
+        ({"kpts": [[0, 0, 0], [0.5, 0, 0]]}, "list of points"),
+    ],
+)
+def test_other_arguments_are_refused_by_name(project, arguments, words):
+    with pytest.raises(emtokit.InputError, match=words):
+        calculated(bulk("Cu"), **arguments)
+
+
+def test_a_step_between_energies_is_warned_of(project, caplog, monkeypatch):
+    def warnings(*cells, **arguments):
+        monkeypatch.setattr("emtokit.ase.calculator.HISTORY", History())
+        caplog.clear()
+        for atoms in cells:
+            calculated(atoms, **{"kpts": 4} | arguments)
+        return [message for message in caplog.messages if "a step" in message]
+
+    wide, narrow = (bulk("Fe", a=a) for a in (2.9, 2.4))
+    (warning,) = warnings(wide, narrow, semicore="auto")
+    assert "semicore shells of Fe" in warning and "'3p'" in warning
+    assert warnings(wide, narrow, semicore={"Fe": ["3s", "3p"]}) == []
+    assert "k-mesh" in warnings(wide, narrow, kpts=3.0)[0]
+    squat, tall = (Atoms("Al", cell=[2.8, 2.8, 2.8 * c], pbc=True) for c in (0.85, 1.0))
+    assert "empty spheres" in warnings(squat, tall, empty_spheres="auto")[0]

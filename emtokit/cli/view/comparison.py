@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from emtokit.cli.view import quantities
-from emtokit.cli.view.results import flattened, scalars
+from emtokit.cli.view.results import flattened, reported, scalars
 from emtokit.cli.view.text import Table
 
 if TYPE_CHECKING:
@@ -45,9 +45,9 @@ def table(records: Sequence[Record]) -> Table:
     ]
     lines = [*(line for line in lines if any(line[1:])), [""] * (len(records) + 1)]
     results = found["results"]
-    errors = set(map(quantities.error_key, results))
+    errors = {quantities.error_key(key, results) for key in results}
     for key in (key for key in results if key not in errors):
-        spreads = results.get(quantities.error_key(key), [None] * len(records))
+        spreads = results.get(quantities.error_key(key, results), [None] * len(records))
         lines.append(
             [quantities.heading(key), *map(quantities.figure, [key] * len(records), results[key], spreads)]
         )
@@ -57,7 +57,7 @@ def table(records: Sequence[Record]) -> Table:
 def changes(old: Record, new: Record) -> dict[str, Any]:
     """For each number of the result, new less old; in a list, the change of the largest size."""
     results: dict[str, float] = {}
-    _subtract(old.result, new.result, "", results)
+    _subtract(reported(old.result), reported(new.result), "", results)
     results.pop("rows.id", None)
     return {
         "results": results,

@@ -11,9 +11,10 @@ from pathlib import Path
 from string import Template
 from typing import TYPE_CHECKING
 
-from emtokit.cli.view import plots, quantities, records, results
+from emtokit.cli.view import estimates, figures, plots, quantities, records, results
 from emtokit.cli.view.citations import citations
 from emtokit.cli.view.text import Table, visible
+from emtokit.cli.view.units import converted, in_units
 from emtokit.errors import EmtokitError
 
 if TYPE_CHECKING:
@@ -27,24 +28,46 @@ MOST_LOOPS = 200
 MOST_ROWS = 2000
 
 
-def html_of(record: Record, loops: Mapping[int, Entry], registry: Registry, chosen: Sequence[str]) -> str:
-    notes = [f'<p class="error">{_text(record.error)}</p>'] if record.error else []
-    notes += [f'<p class="warning">{_text(warning)}</p>' for warning in record.warnings]
+def html_of(
+    record: Record,
+    loops: Mapping[int, Entry],
+    registry: Registry,
+    chosen: Sequence[str],
+    units: str = "ry",
+    db: Path | None = None,
+) -> str:
+    tables = records.result_tables(converted(record, units), chosen, MOST_ROWS)
     structure = [] if records.is_sweep(record) else results.tables(record.structure, MOST_ROWS)
     return Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).substitute(
         title=_text(records.heading(record)),
         label=_text(record.label),
         state=_text("; ".join(filter(None, [records.state(record), records.conditions(record)]))),
-        notes="\n".join(notes),
-        plot=_result_plot(record, registry, chosen),
-        results=_tables(records.result_tables(record, chosen, MOST_ROWS)) or "<p>This run has no result.</p>",
-        convergence=_convergence(loops, records.is_sweep(record)),
+        notes=_notes(record, db),
+        plot=_result_plot(record, registry, chosen, units),
+        results=_tables(tables) or "<p>This run has no result.</p>",
+        convergence=_convergence(loops, records.is_sweep(record), units),
         input=_tables([*(replace(t, title=t.title.replace("Result", "Structure")) for t in structure)])
         + _tables([records.input_table(record.input)]),
         json=escape(json.dumps(record.input, indent=1)),
         provenance=_tables([replace(records.provenance_table(record, loops), title="")]),
         citations=_tables([Table("", (), citations(record, list(loops.values())))]),
     )
+
+
+def fragment(record: Record) -> str:
+    """A screenful of the run, for a notebook."""
+    if records.is_sweep(record):
+        tables = records.result_tables(record, (), results.MOST_ROWS)
+    else:
+        tables = results.brief_tables(record.result)[0]
+    lines = (f"{records.heading(record)}, {records.state(record)}", record.label, records.conditions(record))
+    return f"<div><p>{'<br>'.join(_text(line) for line in lines if line)}</p>{_notes(record)}{_tables(tables)}</div>"
+
+
+def _notes(record: Record, db: Path | None = None) -> str:
+    warnings = [*record.warnings, estimates.note(record, db)]
+    notes = [("error", record.error), *(("warning", warning) for warning in warnings)]
+    return "\n".join(f'<p class="{kind}">{_text(note)}</p>' for kind, note in notes if note)
 
 
 def _text(text: str) -> str:
@@ -75,37 +98,46 @@ def _image(figure: Figure, description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">'
 
 
-def _result_plot(record: Record, registry: Registry, chosen: Sequence[str]) -> str:
+def _result_plot(record: Record, registry: Registry, chosen: Sequence[str], units: str) -> str:
     if not record.result:
         return ""
     try:
-        figure = plots.figure_of([record], registry, chosen)
+        figure = figures.drawn([record], registry, chosen, units)
     except EmtokitError as error:  # The record outlives the plugin that made it.
         return f"<p>There is no plot. {_text(str(error))}</p>"
     return _image(figure, "The result") if figure.axes else ""
 
 
-def _convergence(loops: Mapping[int, Entry], sample: bool) -> str:
+def _convergence(loops: Mapping[int, Entry], sample: bool, units: str) -> str:
     shown = dict(list(loops.items())[:MOST_LOOPS])
     if not any(entry.history["iteration"] for entry in shown.values()):
         return "<p>No step was recorded.</p>"
     from matplotlib.ticker import MaxNLocator
 
+    residual, energy = f"residual_{units}", f"energy_{units}"
     figure = plots.new_figure(3.4)
-    panel = figure.add_subplot(yscale="log", xlabel="step", ylabel="residual (Ry)")
+    panel = figure.add_subplot(yscale="log", xlabel="step", ylabel=quantities.heading(residual))
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     for entry in shown.values():
-        residuals = [value or float("nan") for value in entry.history["residual_ry"]]
+        residuals = [value or float("nan") for value in in_units(entry.history, units)[residual]]
         colour = "tab:red" if entry.error else "tab:blue"
         panel.plot(
             entry.history["iteration"], residuals, ".-", color=colour, alpha=1 if len(shown) == 1 else 0.5
         )
     if len(shown) == 1:
-        table = replace(results.history_table(*shown.values()), title="")
+        table = replace(results.history_table(in_units(entry.history, units)), title="")
     else:
-        header = ["calculation", "radius (bohr)", "energy (Ry)", "steps", "seconds", "started from", "host"]
+        header = [
+            "calculation",
+            "radius (bohr)",
+            quantities.heading(energy),
+            "steps",
+            "seconds",
+            "started from",
+            "host",
+        ]
         table = Table(
-            "", header, [_loop_row(calculation_id, entry) for calculation_id, entry in shown.items()]
+            "", header, [_loop_row(calculation_id, entry, units) for calculation_id, entry in shown.items()]
         )
     part = "<p>These are the first calculations only.</p>" * (
         len(loops) >= MOST_LOOPS if sample else len(loops) > len(shown)
@@ -114,11 +146,12 @@ def _convergence(loops: Mapping[int, Entry], sample: bool) -> str:
     return f"{image}{part}<details><summary>As a table</summary>{_table(table)}</details>"
 
 
-def _loop_row(calculation_id: int, entry: Entry) -> list[str]:
+def _loop_row(calculation_id: int, entry: Entry, units: str) -> list[str]:
+    key = f"energy_{units}"
     return [
         str(calculation_id),
         f"{entry.radius_bohr:.4f}",
-        quantities.figure("energy_ry", entry.result["energy_ry"]) if entry.result else "failed",
+        quantities.figure(key, in_units(entry.result, units)[key]) if entry.result else "failed",
         str(len(entry.history["iteration"])),
         f"{entry.finished_at - entry.started_at:.1f}",
         str(entry.start_id or "-"),

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import json
+import math
 import re
+from collections.abc import Container
+from functools import cache
 from typing import Any
 
 UNITS = {  # suffix: (symbol, decimals)
@@ -14,8 +17,13 @@ UNITS = {  # suffix: (symbol, decimals)
     "k": ("K", 1), "per_k": ("/K", 8), "j_m2": ("J/m²", 3), "mj_m2": ("mJ/m²", 1), "m_s": ("m/s", 0),
     "g_cm3": ("g/cm³", 3), "kg_m3": ("kg/m³", 0), "percent": ("%", 2), "thz": ("THz", 3), "kb": ("kB", 4),
     "mev_angstrom2": ("meV Å²", 1), "mj_mol_k2": ("mJ/(mol K²)", 3), "j_mol_k": ("J/(mol K)", 3),
+    "ry_per_bohr": ("Ry/bohr", 6), "ev_per_bohr": ("eV/bohr", 4), "ev_per_angstrom": ("eV/Å", 4),
+    "mpa": ("MPa", 1), "uohm_cm": ("μΩ cm", 2), "degrees": ("°", 2),
 }  # fmt: skip
-_SUFFIX = re.compile(f"(.+?)_({'|'.join(UNITS)})")
+UNIT_WORDS = {word for suffix in UNITS for word in suffix.split("_")} | {
+    "w", "v", "n", "pa", "ohm", "nm", "cm2", "s2", "hz", "ghz", "ry2", "mry2", "ev2", "mev2",
+}  # fmt: skip
+"""What units are made of. A run of these that is not in `UNITS` is a unit all the same, and is shown as typed."""
 _PROPER = (
     "SCA", "DOS", "CPA", "RPA", "J", "V", "Fermi", "Debye", "Young", "Curie", "Poisson", "Zener", "Pugh",
     "Every", "Voigt", "Reuss", "Gibbs", "Labusch",
@@ -25,13 +33,26 @@ _CAPITALS = {word.lower(): word for word in _PROPER} | {"gruneisen": "Grüneisen
 SHORT_LIST = 9
 
 
+@cache
 def split(key: str) -> tuple[str, str]:
     """The key without its unit, and the unit's suffix. Of a dotted key's units, the last counts."""
     parts = key.split(".")
     for index in reversed(range(len(parts))):
-        if found := _SUFFIX.fullmatch(parts[index]):
-            return ".".join([*parts[:index], found[1], *parts[index + 1 :]]), found[2]
+        words = parts[index].split("_")
+        if (start := _unit_start(words)) < len(words):
+            stem = "_".join(words[:start])
+            return ".".join([*parts[:index], stem, *parts[index + 1 :]]), "_".join(words[start:])
     return key, ""
+
+
+def _unit_start(words: list[str]) -> int:
+    """Where the unit begins, so that conductivity_w_m_k is not taken for a temperature."""
+    start = len(words)
+    while start > 1 and words[start - 1] in UNIT_WORDS:
+        start -= 1
+    if words[start:-1] in (["j"], ["v"], ["w"]) and re.fullmatch("m?(ry|ev)|bohr", words[-1]):
+        return start + 1  # The letter names an interaction or a radius, as in mean_j_mry.
+    return start if len(words) - start > 1 or words[-1] in UNITS else len(words)
 
 
 def name(key: str) -> str:
@@ -41,17 +62,21 @@ def name(key: str) -> str:
 
 
 def unit(key: str) -> str:
-    return UNITS.get(split(key)[1], ("",))[0]
+    suffix = split(key)[1]
+    return UNITS[suffix][0] if suffix in UNITS else suffix
 
 
 def heading(key: str) -> str:
     return f"{name(key)} ({unit(key)})" if unit(key) else name(key)
 
 
-def error_key(key: str) -> str:
-    """Where the uncertainty of `key` would be."""
+def error_key(key: str, among: Container[str] = ()) -> str:
+    """Where the uncertainty of `key` would be. The keys `among` which it stands reveal an unknown unit."""
     stem, suffix = split(key)
-    return f"{stem}_error_{suffix}".rstrip("_")
+    words = key.split("_")
+    places = ("_".join([*words[:index], "error", *words[index:]]) for index in range(len(words), 0, -1))
+    usual = f"{stem}_error_{suffix}".rstrip("_")
+    return usual if suffix or usual in among else next((place for place in places if place in among), usual)
 
 
 def figure(key: str, value: Any, error: Any = None) -> str:
@@ -61,8 +86,7 @@ def figure(key: str, value: Any, error: Any = None) -> str:
         case bool():
             return "yes" if value else "no"
         case float() if isinstance(error, float | int):
-            spread = _decimal(key, error) if split(key)[1] else f"{error:.2g}"
-            return _decimal(key, value) + f" ± {spread}" * bool(float(spread))
+            return _with_error(key, value, error)
         case float():
             return _decimal(key, value)
         case dict():
@@ -79,8 +103,23 @@ def as_typed(value: Any) -> str:
     )
 
 
+def _with_error(key: str, value: float, error: float) -> str:
+    """Both end at the same digit: the unit's last, or else the value's fourth or the error's second."""
+    if not error:
+        return _decimal(key, value)
+    if (suffix := split(key)[1]) in UNITS:
+        decimals, power = UNITS[suffix][1], 0
+    else:
+        size, doubt = (math.floor(math.log10(abs(x))) for x in (max(abs(value), abs(error)), error))
+        power = size if size < -4 else 0
+        decimals = max(0, min(3 - size, 1 - doubt) + power)
+    number, spread = (f"{x / 10**power:z.{decimals}f}" for x in (value, error))
+    exponent = f"e{power:03d}" * bool(power)
+    return f"{number}{exponent} ± {spread}{exponent}" if float(spread) else _decimal(key, value)
+
+
 def _decimal(key: str, value: float) -> str:
-    if suffix := split(key)[1]:
+    if (suffix := split(key)[1]) in UNITS:
         return f"{value:z.{UNITS[suffix][1]}f}"
     if key.endswith("electrons"):
         return f"{value:z.4f}"

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from emtokit.cli.view import quantities, results
+from emtokit.cli.view import estimates, quantities, results
 from emtokit.cli.view.text import Table, print_tables, visible
+from emtokit.cli.view.units import converted
 
 if TYPE_CHECKING:
     from emtokit_db.calculations import Entry
@@ -49,7 +51,15 @@ def result_tables(record: Record, chosen: Sequence[str], most_rows: int | None) 
     return results.tables(record.result, most_rows)
 
 
-def print_record(record: Record, chosen: Sequence[str] = (), every_row: bool = False) -> None:
+def print_record(
+    record: Record,
+    chosen: Sequence[str] = (),
+    every_row: bool = False,
+    units: str = "ry",
+    db: Path | None = None,
+) -> None:
+    """`db` is the database that the user named, which the commands that are suggested must name too."""
+    record = converted(record, units)
     if every_row or is_sweep(record):
         tables, rest = result_tables(record, chosen, None if every_row else results.MOST_ROWS), list[str]()
     else:
@@ -58,10 +68,16 @@ def print_record(record: Record, chosen: Sequence[str] = (), every_row: bool = F
         if line:
             print(visible(line))
     print_tables(tables)
-    if rest:
-        print(f"\n`emtokit show {record.id} --full` adds: {visible(', '.join(rest).lower())}.")
-    if record.result.get("files"):
-        print(f"\n`emtokit export {record.id} --files DIR` writes the files.")
+    show = estimates.with_database(["emtokit", "show", record.id, "--full"], db)
+    export = estimates.with_database(["emtokit", "export", record.id], db)
+    hints = [
+        rest and f"`{show}` adds: {', '.join(rest).lower()}.",
+        "relaxed_structure" in record.result and f"`{export} --output relaxed.cif` writes the structure.",
+        record.result.get("files") and f"`{export} --files DIR` writes the files.",
+        estimates.note(record, db),
+    ]
+    if any(hints):
+        print("", *(visible(str(hint)) for hint in hints if hint), sep="\n")
 
 
 def input_table(resolved: Mapping[str, Any]) -> Table:
@@ -77,7 +93,9 @@ def input_table(resolved: Mapping[str, Any]) -> Table:
 def print_input(document: Mapping[str, Any]) -> None:
     structure = document["structure"]
     points = f", and a sweep of {len(document['points'])} points" if "points" in document else ""
-    print(f"Dry run: space group {structure['spacegroup']}, w = {structure['radius_bohr']:.4f} bohr{points}")
+    estimated = " (an estimate)" * (document["input"]["structure"].get("radius_bohr") == "auto")
+    size = f"w = {structure['radius_bohr']:.4f} bohr{estimated}"
+    print(f"Dry run: space group {structure['spacegroup']}, {size}{points}")
     print_tables([*results.tables({"sites": structure["sites"]}), input_table(document["input"])])
 
 

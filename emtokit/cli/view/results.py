@@ -4,24 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeGuard
+from typing import Any, TypeGuard
 
 from emtokit.cli.view import quantities
 from emtokit.cli.view.text import Table
+from emtokit.cli.view.units import in_ev, recorded_key
 from emtokit.errors import InputError
-
-if TYPE_CHECKING:
-    from emtokit_db.calculations import Entry
 
 MOST_ROWS = 40
 _SHORT_ROWS, _FIRST_ROWS, _SCREEN_LINES = 24, 10, 64
 MAIN_RESULTS = 4
 LEADING = (
     "formation_energy_ry", "formation_energy_ev", "stacking_fault_energy_mj_m2", "surface_energy_j_m2",
-    "curie_mean_field_k", "dos_at_fermi_per_ry", "bulk_modulus_gpa", "shear_modulus_gpa", "young_modulus_gpa",
-    "radius_bohr", "energy_ry", "moment_mub",
+    "curie_mean_field_k", "dos_at_fermi_per_ry", "a_angstrom", "bulk_modulus_gpa", "shear_modulus_gpa",
+    "young_modulus_gpa", "radius_bohr", "energy_ry", "moment_mub",
 )  # fmt: skip
 """The results that a sweep shows first."""
+_HEADLINES = (
+    "ground_state", "transition_k", "young_modulus_gpa", "fcc_minus_bcc_ry", "labusch_parameter",
+    *LEADING[: LEADING.index("radius_bohr")],
+)  # fmt: skip
+"""The first of these that a result has is its main figure. Failing them all, it is its first number."""
+_LATTICE_CONSTANTS = ("a_angstrom", "b_angstrom", "c_angstrom")
 
 
 def is_rows(value: Any) -> TypeGuard[list[dict[str, Any]]]:
@@ -36,12 +40,28 @@ def flattened(mapping: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def reported(result: Mapping[str, Any]) -> dict[str, Any]:
+    """With the lattice constants first, and without the relaxed structure, which is written as a file."""
+    first = {key: result[key] for key in _LATTICE_CONSTANTS if key in result}
+    return first | {key: value for key, value in result.items() if key != "relaxed_structure"}
+
+
 def scalars(result: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in flattened(result).items() if not isinstance(value, list)}
+    return {key: value for key, value in flattened(reported(result)).items() if not isinstance(value, list)}
+
+
+def main_figure(result: Mapping[str, Any]) -> str:
+    """The one figure that stands for a result in a listing, with its name and unit."""
+    given = (key for name in _HEADLINES for key in (name, in_ev(name)[0]) if result.get(key) is not None)
+    numbers = (key for key, value in result.items() if isinstance(value, float))
+    if (key := next(given, None) or next(numbers, None)) is None:
+        return ""
+    return f"{quantities.name(key)} {quantities.figure(key, result[key])} {quantities.unit(key)}".rstrip()
 
 
 def tables(result: Mapping[str, Any], most_rows: int | None = MOST_ROWS, prefix: str = "") -> list[Table]:
     """The scalars and arrays in one table, then one for each mapping and each list of rows."""
+    result = reported(result)
     plain = {
         key: value for key, value in result.items() if not isinstance(value, dict) and not is_rows(value)
     }
@@ -92,10 +112,14 @@ def sweep_columns(
     swept = first[1 : first.index("status")]
     given = dict.fromkeys(key for row in rows for key, value in row.items() if isinstance(value, int | float))
     known = [key for key in given if key != "id" and key not in swept]
+    chosen = [recorded_key(key, known) for key in chosen]
     if unknown := [key for key in chosen if key not in known and known]:
         raise InputError(f"--quantity: the sweep has no result {unknown[0]!r}. It has: {', '.join(known)}.")
     telling = [key for key in _without_errors(known) if any(row.get(key) for row in rows)]
-    main = [key for key in LEADING if key in telling] or telling
+    leading = dict.fromkeys(recorded_key(key, telling) for key in LEADING)
+    if "a_angstrom" in telling:  # The radius would say the same again.
+        del leading["radius_bohr"]
+    main = [key for key in leading if key in telling] or telling
     return swept, list(chosen) or main[:MAIN_RESULTS]
 
 
@@ -115,15 +139,15 @@ def sweep_table(
     )
 
 
-def history_table(entry: Entry) -> Table:
+def history_table(history: Mapping[str, list[Any]]) -> Table:
     cells = [
         [
-            f"{v:.2e}" if k == "residual_ry" and v else quantities.figure(k, v)
-            for k, v in zip(entry.history, step, strict=True)
+            f"{v:.2e}" if k.startswith("residual") and v else quantities.figure(k, v)
+            for k, v in zip(history, step, strict=True)
         ]
-        for step in zip(*entry.history.values(), strict=True)
+        for step in zip(*history.values(), strict=True)
     ]
-    return Table("Convergence", list(map(quantities.heading, entry.history)), cells)
+    return Table("Convergence", list(map(quantities.heading, history)), cells)
 
 
 def _title(key: str) -> str:
@@ -132,12 +156,12 @@ def _title(key: str) -> str:
 
 
 def _without_errors(keys: Any) -> list[str]:
-    errors = set(map(quantities.error_key, keys))
+    errors = {quantities.error_key(key, keys) for key in keys}
     return [key for key in keys if key not in errors]
 
 
 def _cell(row: Mapping[str, Any], key: str, prefix: str = "") -> str:
-    return quantities.figure(prefix + key, row.get(key), row.get(quantities.error_key(key)))
+    return quantities.figure(prefix + key, row.get(key), row.get(quantities.error_key(key, row)))
 
 
 def _rest(rows: Sequence[Any], shown: Sequence[Any]) -> str:

@@ -38,6 +38,9 @@ class Conformal:
     name: str = "conformal"
     revision: int = 1
     terms: int = 8
+    description: str = (
+        "The default: a polynomial in a mapped energy, which also reaches deep semicore states."
+    )
 
     def expansion(self, lowest: float, pole: float) -> Expansion:
         def to_disc(omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -75,6 +78,7 @@ class Taylor:
 
     name: str = "taylor"
     revision: int = 1
+    description: str = "The Taylor series around the muffin-tin zero. It does not reach semicore states."
 
     def expansion(self, lowest: float, pole: float) -> Expansion:
         return _hermite([0.0], [7], pole)
@@ -86,6 +90,7 @@ class TwoCenter:
 
     name: str = "two-center"
     revision: int = 1
+    description: str = "Derivatives at the muffin-tin zero and near the lowest states, as in Vitos (2007)."
 
     def expansion(self, lowest: float, pole: float) -> Expansion:
         return _hermite([0.0, 0.75 * lowest], [6, 4], pole)

@@ -12,6 +12,15 @@ from emtokit_plugins.xc import gradient, local
 from emtokit_plugins.xc.base import Field, SemilocalFunctional
 
 _PBE_BETA = 0.06672455060314922
+_DESCRIPTIONS = {
+    "lda": "The local density approximation, with the correlation of Perdew and Wang (1992).",
+    "pz81": "The local density approximation, with the correlation of Perdew and Zunger (1981).",
+    "vwn": "The local density approximation, with the correlation of Vosko, Wilk and Nusair (1980).",
+    "pbe": "The gradient functional of Perdew, Burke and Ernzerhof (1996), and the default.",
+    "pbesol": "PBE revised for solids (Perdew et al. 2008). Its volumes lie between those of LDA and PBE.",
+    "am05": "The gradient functional of Armiento and Mattsson (2005), built for solids and their surfaces.",
+    "lag": "The exchange of the local Airy gas (Vitos et al. 2000), with local correlation.",
+}
 
 
 def _local_density(correlation: Callable[[Field, Field], Field], up: Field, down: Field) -> Field:
@@ -21,12 +30,15 @@ def _local_density(correlation: Callable[[Field, Field], Field], up: Field, down
 @hookimpl
 def emtokit_xc() -> list[Functional]:
     pbe = gradient.perdew_burke_ernzerhof
+    local_forms = {"lda": local.perdew_wang, "pz81": local.perdew_zunger, "vwn": local.vosko_wilk_nusair}
+    formulas: dict[str, Callable[..., Field]] = {
+        **{name: partial(_local_density, correlation) for name, correlation in local_forms.items()},
+        "pbe": partial(pbe, _PBE_BETA * math.pi**2 / 3, _PBE_BETA),
+        "pbesol": partial(pbe, 10 / 81, 0.046),
+        "am05": gradient.armiento_mattsson,
+        "lag": gradient.local_airy_gas,
+    }
     return [
-        SemilocalFunctional("lda", partial(_local_density, local.perdew_wang)),
-        SemilocalFunctional("pz81", partial(_local_density, local.perdew_zunger)),
-        SemilocalFunctional("vwn", partial(_local_density, local.vosko_wilk_nusair)),
-        SemilocalFunctional("pbe", partial(pbe, _PBE_BETA * math.pi**2 / 3, _PBE_BETA), uses_gradient=True),
-        SemilocalFunctional("pbesol", partial(pbe, 10 / 81, 0.046), uses_gradient=True),
-        SemilocalFunctional("am05", gradient.armiento_mattsson, uses_gradient=True),
-        SemilocalFunctional("lag", gradient.local_airy_gas, uses_gradient=True),
+        SemilocalFunctional(name, formula, name not in local_forms, description=_DESCRIPTIONS[name])
+        for name, formula in formulas.items()
     ]

@@ -22,6 +22,7 @@ class SemilocalFunctional:
     formula: Callable[..., Field]
     uses_gradient: bool = False
     revision: int = 1
+    description: str = "A local or gradient-level exchange-correlation functional."
 
     def _arguments(self, density: np.ndarray, sigma: np.ndarray) -> list[np.ndarray]:
         return [*density, *sigma] if self.uses_gradient else [*density]

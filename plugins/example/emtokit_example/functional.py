@@ -10,6 +10,8 @@ from emtokit.protocols import Functional
 
 @dataclass(frozen=True)
 class XAlpha:
+    """Slater's X-alpha functional, with alpha = 0.7."""
+
     name: str = "xalpha"
     revision: int = 1
     uses_gradient: bool = False

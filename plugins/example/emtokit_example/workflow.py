@@ -21,6 +21,8 @@ class Pressure:
     name = "pressure"
     revision = 1
     options = Options
+    description = "The pressure at the given volume."
+    example = "emtokit run fcc:Al --workflow pressure --set structure.a_angstrom=3.9"
 
     def run(self, job: Job, options: Options) -> dict[str, Any]:
         centre = job.calculation

@@ -1,0 +1,197 @@
+"""An ASE calculator for energies and moments."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from ase.calculators.calculator import Calculator, all_changes
+
+from emtokit import api
+from emtokit.ase import arguments
+from emtokit.ase.steps import History
+from emtokit.calculation import Step
+from emtokit.errors import CalculationError, InputError
+from emtokit.inputs import Resolved, to_calculation
+from emtokit.inputs.objects import object_section
+from emtokit.registry import Registry
+from emtokit.runner import launch
+from emtokit.runner.reporter import LogReporter
+from emtokit.structure import Structure
+from emtokit.units import ANGSTROM_PER_BOHR, EV_PER_RY
+
+HISTORY = History()
+"""Shared by all calculators, since a script may well make a new one for each volume."""
+
+
+class EMTO(Calculator):
+    """Each calculation is an `scf` run, recorded and cached like any other. `run` holds the latest.
+
+    `model` and `numerics` are the input's sections, and any of their keys may be given alone, as may ASE's
+    `xc`, `kpts`, `spinpol` and `maxiter`. `directory` holds the database, and `txt` gets a log. The other
+    arguments are those of `emtokit.run`.
+    """
+
+    directory: str
+    implemented_properties = ("energy", "free_energy", "magmom", "magmoms")
+
+    def __init__(
+        self,
+        *,
+        model: Mapping[str, Any] | None = None,
+        numerics: Mapping[str, Any] | None = None,
+        label: str = "",
+        db: api.Location = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        atoms: Any = None,
+        directory: str | os.PathLike[str] = ".",
+        txt: str | os.PathLike[str] | IO[str] | None = None,
+        **keys: Any,
+    ) -> None:
+        self.run: api.Run | None = None
+        self._how: dict[str, Any] = {
+            "label": label,
+            "db": db,
+            "jobs": jobs,
+            "scheduler": scheduler,
+            "txt": txt,
+        }
+        self._sites: list[Any] = []
+        super().__init__(directory=directory)
+        self.set(model=model, numerics=numerics, **keys)
+        if atoms is not None:
+            atoms.calc = self
+
+    def set(self, **changes: Any) -> dict[str, Any]:
+        """Change any argument, and return the parameters that changed. An unknown one is refused."""
+        how = {name: changes.pop(name) for name in (*self._how, "directory") if name in changes}
+        for name in ("charge", "restart"):  # Scripts often spell out ASE's defaults.
+            if name in changes and not changes[name]:
+                del changes[name]
+        changes |= {name: dict(changes[name] or {}) for name in ("model", "numerics") if name in changes}
+        wanted = arguments.merged(self.parameters, changes)
+        self.directory = how.pop("directory", self.directory)
+        self._how |= how
+        for name in self.parameters.keys() - wanted.keys():
+            del self.parameters[name]
+            self.reset()
+        if changed := super().set(**wanted):
+            self.reset()
+        return changed
+
+    def check_state(self, atoms: Any, tol: float = 1e-15) -> list[str]:
+        """ASE does not watch occupancies."""
+        changes = super().check_state(atoms, tol)
+        return changes or ["occupancy"] * (_compositions(atoms) != self._sites)
+
+    def calculate(
+        self,
+        atoms: Any = None,
+        properties: Sequence[str] = ("energy",),
+        system_changes: Sequence[str] = all_changes,
+    ) -> None:
+        super().calculate(atoms, properties, system_changes)
+        if not self.atoms.pbc.all():
+            raise InputError("emtokit needs atoms that are periodic in all directions. Set atoms.pbc = True.")
+        registry = Registry.installed()
+        resolved, warnings = self._read(registry)
+        with self._log() as log:
+            reporter = _Reporter(log)
+            settings = launch.Settings(
+                self._db(), self._how["jobs"], self._how["scheduler"], reporter=reporter
+            )
+            self.run = api.run_of(launch.run(resolved, warnings, registry, settings))
+            for warning in HISTORY.steps(to_calculation(resolved), self._automatic(resolved)):
+                reporter.warn(warning)
+            reporter.write(repr(self.run))
+        self._sites, structure = _compositions(self.atoms), resolved.structure
+        moments = np.zeros(len(structure.sites))
+        for component in self.run.result["components"]:
+            if component["site"] < len(moments):
+                moments[component["site"]] += component["fraction"] * component["moment_mub"]
+        energy = self.run.result["energy_ry"] * EV_PER_RY * len(self.atoms)
+        self.results = {
+            "energy": energy,
+            "free_energy": energy,
+            "magmom": self.run.result["moment_mub"] * len(self.atoms),
+            "magmoms": moments[_sites_of(self.atoms, structure)],
+        }
+
+    def _read(self, registry: Registry) -> tuple[Resolved, list[str]]:
+        sections: dict[str, Any] = arguments.sections_of(self.parameters)
+        sections |= {"label": self._how["label"] or "", "structure": self.atoms}
+        resolved, warnings = launch.read(sections, registry)
+        if (kpts := self.parameters.get("kpts")) is not None:
+            mesh = arguments.mesh_of(kpts, self.atoms, resolved.structure)
+            resolved = launch.read(resolved.input, registry, [("numerics.kmesh", mesh)])[0]
+        return resolved, warnings
+
+    def _automatic(self, resolved: Resolved) -> dict[str, Any]:
+        """The input, in which a mesh from a density counts as automatic, since it follows the volume."""
+        if not arguments.is_density(self.parameters.get("kpts")):
+            return resolved.input
+        return resolved.input | {"numerics": resolved.input["numerics"] | {"kmesh": "auto"}}
+
+    def _db(self) -> api.Location:
+        if self._how["db"] or self.directory == ".":
+            return self._how["db"]
+        return Path(self.directory, "emtokit.db")
+
+    @contextmanager
+    def _log(self) -> Iterator[IO[str] | None]:
+        txt = self._how["txt"]
+        if isinstance(txt, str | os.PathLike) and txt != "-":
+            with Path(self.directory, txt).open("a", encoding="utf-8") as file:
+                yield file
+        else:
+            yield sys.stdout if txt == "-" else txt
+
+
+class _Reporter(LogReporter):
+    """Also writes to ASE's `txt`, if there is one."""
+
+    def __init__(self, log: IO[str] | None) -> None:
+        super().__init__()
+        self._file = log
+
+    def write(self, line: str) -> None:
+        if self._file:
+            print(line, file=self._file, flush=True)
+
+    def warn(self, message: str) -> None:
+        super().warn(message)
+        self.write(f"warning: {message}")
+
+    def step(self, step: Step, alone: bool) -> None:
+        super().step(step, alone)
+        self.write(
+            f"step {step.iteration:3d}  residual {step.residual_ry:.2e} Ry  energy {step.energy_ry:.6f} Ry"
+        )
+
+
+def _compositions(atoms: Any) -> list[dict[str, float]]:
+    return [site["composition"] for site in object_section(atoms)["sites"]]
+
+
+def _sites_of(atoms: Any, primitive: Structure) -> np.ndarray:
+    """For each atom, its site in the primitive cell, which has the same axes but perhaps another origin."""
+    positions = atoms.positions / ANGSTROM_PER_BOHR @ np.linalg.inv(primitive.cell)
+    given = object_section(atoms)["sites"]
+    for shift in (0, *(primitive.positions - positions[0])):
+        offsets = positions[:, None] + shift - primitive.positions
+        distances = np.linalg.norm((offsets - np.round(offsets)) @ primitive.cell, axis=-1)
+        nearest = distances.argmin(axis=1)
+        if distances.min(axis=1).max() < 0.05 and all(
+            abs(dict(site.composition).get(element, 0) - share) < 1e-6
+            and dict(site.moments_mub).get(element, 0) * atom.get("moments_mub", 0) >= 0
+            for atom, site in zip(given, (primitive.sites[index] for index in nearest), strict=True)
+            for element, share in atom["composition"].items()
+        ):
+            return nearest
+    raise CalculationError("The atoms could not be matched to their primitive cell. Give the primitive cell.")

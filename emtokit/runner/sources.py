@@ -1,0 +1,149 @@
+"""The structure that a run ended with, and inputs that start from it, such as run:7."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from emtokit.errors import InputError
+from emtokit.inputs import Resolved, resolve
+from emtokit.registry import Registry
+from emtokit.runner import launch, store
+from emtokit.structure import Structure
+from emtokit_db import queries
+from emtokit_db.queries import Record
+
+Overrides = Sequence[tuple[str, Any]]
+Location = str | os.PathLike[str] | None
+
+_REFERENCE = re.compile(r"\s*run\s*:([^/\\]*)", re.IGNORECASE)
+_UNIAXIAL = range(75, 195)
+"""The tetragonal, trigonal and hexagonal space groups, whose c/a relaxes with the volume."""
+_DERIVED = ("scf_xc", "disorder", "moments_mub", "full_potential")
+"""Keys of [model] whose defaults follow other keys."""
+
+
+def final_section(record: Record) -> dict[str, Any]:
+    """The [structure] section that a run ended with: the relaxed one, or else that of its input."""
+    if "sweep" in record.input:
+        raise InputError(
+            f"Run {record.id} is a sweep, which has a structure for each point. Choose one of "
+            f"`emtokit list --parent {record.id}`."
+        )
+    if record.status != "done":
+        raise InputError(f"Run {record.id} ended with no structure: its status is {record.status}.")
+    result, given = record.result, record.input["structure"]
+    if "relaxed_structure" in result:
+        return dict(result["relaxed_structure"])
+    # A run of the first release, or of a plugin, may tell of its relaxation only by these two numbers.
+    radius, ratio = result.get("radius_bohr"), result.get("c_over_a")
+    if radius is None or record.input["options"].get("relax") is False:
+        return dict(given)
+    if ratio is None and math.isclose(radius, record.structure["radius_bohr"], rel_tol=1e-9):
+        return dict(given)
+    if "c_over_a" in given and ratio is not None:
+        return {**given, "radius_bohr": radius, "c_over_a": ratio}
+    if "c_over_a" in given or record.structure["spacegroup"] in _UNIAXIAL:
+        raise InputError(
+            f"Run {record.id} relaxed its cell, but did not record the new shape. `emtokit rerun "
+            f"{record.id}` repeats it, and the new run may be used."
+        )
+    return {**given, "radius_bohr": radius}
+
+
+def final_structure(record: Record, registry: Registry) -> tuple[Structure, list[str]]:
+    """The primitive cell that a run ended with, and a warning if its volume was only estimated."""
+    section, warnings = final_section(record), []
+    if section.get("radius_bohr") == "auto":
+        section["radius_bohr"] = record.structure["radius_bohr"]
+        warnings.append(f"The volume of run {record.id} is an estimate. The eos workflow relaxes it.")
+    # An antiferromagnet's cell depends on the magnetism.
+    model = {"magnetism": record.input["model"]["magnetism"]}
+    return resolve({"structure": section, "model": model}, registry).structure, warnings
+
+
+@dataclass(frozen=True)
+class Source:
+    """What `read_input` is to be given, once any reference to a run has been replaced by its structure."""
+
+    source: Any
+    overrides: Overrides = field(default=())
+    record: Record | None = None
+
+
+def looked_up(source: Any, overrides: Overrides, db: Location) -> Source:
+    """A reference may be the source itself, the `structure` of a mapping or a TOML file, or an override."""
+    direct = isinstance(source, str) and not os.path.exists(source) and _REFERENCE.fullmatch(source)  # noqa: PTH110
+    typed = source if direct else _structure_in(source)
+    typed = next((value for key, value in reversed(overrides) if key == "structure"), typed)
+    if not isinstance(typed, str) or not (found := _REFERENCE.fullmatch(typed)):
+        return Source(source, overrides)
+    with store.opened(db) as database:
+        record = queries.record(database, queries.identify(database, found[1]))
+    section, rest = final_section(record), [pair for pair in overrides if pair[0] != "structure"]
+    if direct or isinstance(source, Mapping):
+        return Source({**({} if direct else source), "structure": section}, rest, record)
+    return Source(source, [("structure", section), *rest], record)
+
+
+def read(
+    source: Any,
+    registry: Registry,
+    overrides: Overrides = (),
+    companion: Path | None = None,
+    *,
+    db: Location = None,
+    inherit: bool = False,
+) -> tuple[Resolved, list[str]]:
+    """As `launch.read`, but with references to runs. `inherit` takes their [model] and [numerics] too."""
+    found = looked_up(source, overrides, db)
+    if inherit:
+        if found.record is None or not isinstance(source, str) or not _REFERENCE.fullmatch(source):
+            raise InputError("Only an input such as run:7 has settings to inherit. Leave out --inherit.")
+        return launch.read(
+            found.source | _settings(found.record, registry), registry, found.overrides, companion
+        )
+    resolved, warnings = launch.read(found.source, registry, found.overrides, companion)
+    if found.record:
+        given, then = dict(overrides), found.record.input["model"]
+        lost = [
+            f"{key} is {now}, and was {then[key]}"
+            for key in ("xc", "magnetism")
+            if (now := resolved.input["model"].get(key, then[key])) != then[key]
+            and f"model.{key}" not in given
+        ]
+        if lost:
+            warnings.append(
+                f"Only the structure of run {found.record.id} is taken: {'; '.join(lost)}. "
+                f"`emtokit run run:{found.record.id} --inherit` takes its settings too."
+            )
+    return resolved, warnings
+
+
+def _settings(record: Record, registry: Registry) -> dict[str, Any]:
+    """Without the keys that only followed from others, so that they follow the new run's."""
+    model = record.input["model"]
+    with suppress(InputError):  # The run's workflow may no longer be installed.
+        whole = resolve(record.input, registry).input["model"]
+        for key in _DERIVED:
+            fewer = {name: value for name, value in model.items() if name != key}
+            if resolve(record.input | {"model": fewer}, registry).input["model"] == whole:
+                model = fewer
+    return {"model": model, "numerics": record.input["numerics"]}
+
+
+def _structure_in(source: Any) -> Any:
+    if isinstance(source, Mapping):
+        return source.get("structure")
+    # A file's faults are reported when it is read in earnest. A pipe can be read only once.
+    with suppress(OSError, TypeError, ValueError, RecursionError):
+        if (path := Path(source)).is_file() and path.suffix.lower() == ".toml":
+            return tomllib.loads(path.read_text(encoding="utf-8-sig", errors="replace")).get("structure")
+    return None

@@ -1,0 +1,26 @@
+"""What no structure file holds."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from emtokit.structure import VACANCY, Site, Structure
+
+
+def occupied(path: Path, structure: Structure, warnings: list[str]) -> Structure:
+    """The structure without its empty sites, on right-handed vectors, which most programs require."""
+    sites = [site for site in structure.sites if any(e != VACANCY for e, _ in site.composition)]
+    if len(sites) < len(structure.sites):
+        warnings.append(f"{path} leaves out the empty sites, so figures per site will count atoms only.")
+    if any(site.size != 1 for site in sites):
+        warnings.append(f"{path} leaves out the sizes of the spheres. A .toml file keeps them.")
+    sign = np.sign(np.linalg.det(structure.cell))
+    return Structure.of(
+        sign * structure.cell,
+        (
+            Site(tuple(np.round(sign * np.array(s.position), 12) % 1), s.composition, s.moments_mub)
+            for s in sites
+        ),
+    )

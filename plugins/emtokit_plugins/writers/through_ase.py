@@ -1,0 +1,82 @@
+"""The structure files that ASE writes. Each is read back, which shows what its format has lost."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import tempfile
+import warnings as python_warnings
+from pathlib import Path
+from typing import Any
+
+import ase.io
+import numpy as np
+from ase.io.formats import UnknownFileTypeError, filetype, ioformats
+
+from emtokit.ase import to_atoms
+from emtokit.errors import EmtokitError, InputError
+from emtokit.protocols import Writing
+from emtokit.structure import Structure
+from emtokit_plugins.writers.common import occupied
+
+_BY_ENDING = {".vasp": "vasp", ".contcar": "vasp", ".lmp": "lammps-data", ".data": "lammps-data"}
+_NOT_WRITTEN = {"mysql", "postgresql", "db", "bundletrajectory", "cif"}
+"""Databases and folders, and CIF, which has a writer of its own."""
+_OPTIONS: dict[str, dict[str, Any]] = {"vasp": {"direct": True}, "lammps-data": {"masses": True}}
+
+
+def format_name(path: Path) -> str | None:
+    try:
+        # The folder keeps ASE from taking the name for that of a folder here, or for a database's address.
+        name = _BY_ENDING.get(path.suffix.lower()) or filetype(f"none/{path.name}", read=False)
+    except UnknownFileTypeError:
+        return None
+    known = name in ioformats and name not in _NOT_WRITTEN
+    return name if known and ioformats[name].can_write and ioformats[name].can_read else None
+
+
+def write(path: Path, structure: Structure) -> Writing:
+    warnings: list[str] = []
+    structure = occupied(path, structure, warnings)
+    # Sites of one element stand together, as POSCAR needs.
+    order = [site.composition for site in structure.sites]
+    sites = sorted(structure.sites, key=lambda site: order.index(site.composition))
+    atoms, name = to_atoms(Structure.of(structure.cell, sites)), str(format_name(path))
+    content, back = _written(path, name, atoms)
+    if len(back) != len(atoms) or not np.isclose(back.cell.volume, atoms.cell.volume, rtol=5e-3):
+        raise InputError(f"{path}: the format {name} cannot hold this periodic cell. Write a .cif file.")
+    if back.info.get("occupancy") != atoms.info.get("occupancy") or any(back.get_tags() != atoms.get_tags()):
+        raise InputError(
+            f"{path}: the format {name} cannot hold a site that is shared or partly empty. "
+            "End the name in .cif, .xyz, .traj or .toml."
+        )
+    moments = atoms.get_initial_magnetic_moments()
+    if not np.allclose(np.sort(back.get_initial_magnetic_moments()), np.sort(moments), atol=1e-3):
+        remedy = "MAGMOM = " * (name == "vasp") + " ".join(f"{moment:g}" for moment in moments)
+        warnings.append(f"{path} leaves out the sites' moments, which a .mcif file keeps. In order: {remedy}")
+    elif any(len({moment for _, moment in site.moments_mub}) > 1 for site in sites):
+        warnings.append(f"{path} holds only the mean moment of a shared site. A .mcif file keeps each one.")
+    return Writing(content, tuple(warnings))
+
+
+def _written(path: Path, name: str, atoms: Any) -> tuple[bytes, Any]:
+    """The file's content, and the atoms that ASE reads from it. Some formats need a real file."""
+    try:
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            python_warnings.catch_warnings(action="ignore"),
+            contextlib.redirect_stdout(io.StringIO()),
+        ):
+            scratch = Path(folder, "structure" + path.suffix)
+            ase.io.write(scratch, atoms.copy(), format=name, **_OPTIONS.get(name, {}))
+            return scratch.read_bytes(), ase.io.read(scratch, format=name)
+    except Exception as error:  # ASE's writers raise whatever the structure trips them into
+        if isinstance(error, OSError) and error.errno:
+            raise EmtokitError(
+                f"{path} could not be prepared in the temporary folder ({error.strerror}). Check the disk "
+                "space and quota, or set TMPDIR."
+            ) from error
+        raise InputError(
+            f"{path}: ASE cannot write this structure as {name} ({type(error).__name__}: {error}). "
+            "Write a .cif file or a POSCAR."
+        ) from error
