@@ -150,7 +150,7 @@ class Workflow(Named, Protocol):
     It may also have:
 
     - `plot(result, figure, label)`, which draws a result on a matplotlib figure. A comparison calls it once
-      for each run on one figure, so it must reuse the axes.
+      for each run on one figure, so it must reuse the axes. It may also take `units`, "ry" or "ev".
     - `full_potential`, the default of that key: True, or "ordered" for where no site is shared.
     """
 

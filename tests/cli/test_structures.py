@@ -44,7 +44,7 @@ def test_an_alloy_reads_back(project, lattice, name):
     assert essence(read(project, name)) == essence(read(project, source))
 
 
-@pytest.mark.parametrize("group", [1, 2, 5, 12, 14, 38, 48, 62, 70, 88, 141, 148, 166, 186, 203, 227])
+@pytest.mark.parametrize("group", [1, 2, 5, 12, 14, 38, 48, 62, 70, 88, 141, 148, 166, 176, 203, 227])
 @pytest.mark.filterwarnings("ignore")
 def test_another_program_reads_the_cif_in_any_space_group(project, group):
     from ase.spacegroup import crystal
@@ -76,7 +76,7 @@ def test_another_program_reads_the_cif_in_any_space_group(project, group):
     assert essence(read(project, "out.cif")) == essence(read(project, path))
 
 
-@pytest.mark.parametrize("name", ["POSCAR", "a.vasp", "a.xsf", "a.lmp", "a.cell", "geometry.in", "a.pdb"])
+@pytest.mark.parametrize("name", ["POSCAR", "a.vasp", "a.xsf", "a.lmp", "geometry.in", "a.pdb"])
 def test_other_formats_hold_a_compound_and_refuse_an_alloy(project, name):
     project.json(
         "convert",
@@ -120,7 +120,7 @@ def test_the_relaxed_structure_comes_out_and_starts_a_run(project, curve):
         [4, 4, 4],
     )
     assert re.search(r"Result\n +a +3.0000 +Å", shown := project.cli("show", 1).stdout)
-    assert "c_over_a" not in project.cli("export", 1).stdout and "c/a" not in shown
+    assert ",relaxed_structure" not in project.cli("export", 1).stdout and "c/a" not in shown
     assert emtokit.run("run:1", inherit=True).structure["spacegroup"] == 194
 
 

@@ -84,13 +84,16 @@ BARE = '''
 from dataclasses import dataclass
 from pydantic import BaseModel
 
+class Options(BaseModel):
+    pass
+
 class Bare:
     """Counts the
     sites.
 
     More than a listing needs.
     """
-    name, revision, options = "bare", 1, BaseModel
+    name, revision, options = "bare", 1, Options
 
     def run(self, job, options):
         return {"sites": job.calculation.structure.site_count}
@@ -118,9 +121,9 @@ def test_a_workflow_needs_no_plot(project):
     project.plugin("bare", BARE)
     path = project.write(project.alloy(workflow="bare"))
     refused = project.cli("run", path, "--plot", "none.png")
-    assert refused.exit_code == 2 and "draws no plot" in refused.stderr and emtokit.find() == []
+    assert refused.exit_code == 2 and "has no plot" in refused.stderr and emtokit.find() == []
     assert project.json("run", path)["result"] == {"sites": 1}
-    assert "draws no plot" in (project.folder / project.json("report", 1)["path"]).read_text()
+    assert "has no plot" in (project.folder / project.json("report", 1)["path"]).read_text()
 
 
 def test_an_unknown_name_gets_no_guess(project):

@@ -1,17 +1,18 @@
 import copy
 import sys
-from dataclasses import FrozenInstanceError, asdict
+from dataclasses import FrozenInstanceError, asdict, replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from ase import Atoms
 from ase.build import bulk
 from ase.calculators.calculator import PropertyNotImplementedError
 
 import emtokit
 from emtokit.ase import EMTO
 from emtokit.ase.steps import History
+from emtokit.calculation import Calculation
+from emtokit.structure import Site, Structure
 from emtokit.units import EV_PER_RY
 
 
@@ -190,10 +191,22 @@ def test_a_step_between_energies_is_warned_of(project, caplog, monkeypatch):
             calculated(atoms, **{"kpts": 4} | arguments)
         return [message for message in caplog.messages if "a step" in message]
 
-    wide, narrow = (bulk("Fe", a=a) for a in (2.9, 2.4))
+    wide, narrow = (bulk("Cu", a=a) for a in (3.6, 3.1))
     (warning,) = warnings(wide, narrow, semicore="auto")
-    assert "semicore shells of Fe" in warning and "'3p'" in warning
-    assert warnings(wide, narrow, semicore={"Fe": ["3s", "3p"]}) == []
+    assert "semicore shells of Cu" in warning and "semicore={'Cu': ['3p']}" in warning
+    assert warnings(wide, narrow, semicore={"Cu": ["3p"]}) == []
     assert "k-mesh" in warnings(wide, narrow, kpts=3.0)[0]
-    squat, tall = (Atoms("Al", cell=[2.8, 2.8, 2.8 * c], pbc=True) for c in (0.85, 1.0))
-    assert "empty spheres" in warnings(squat, tall, empty_spheres="auto")[0]
+
+
+def test_a_change_of_the_spheres_is_a_step_too():
+    atom, hole = Site((0, 0, 0), (("Po", 1.0),)), Site((0.5, 0.5, 0.5), (("Va", 1.0),), added=True)
+    automatic = dict.fromkeys(["empty_spheres", "sphere_sizes", "kmesh"], "auto")
+    history = History()
+
+    def steps(*sites):
+        calculation = Calculation(Structure.of(6 * np.eye(3), sites), (4, 4, 4))
+        return history.steps(calculation, {"model": {"semicore": "auto"}, "numerics": automatic})
+
+    assert steps(atom) == steps(atom) == []
+    assert "empty spheres" in steps(atom, hole)[0]
+    assert "sphere_sizes='equal'" in steps(atom, replace(hole, size=0.8))[0]

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _AXES = ("energies_", "distances_")
 """How the key of a spectrum's axis starts. Failing these, the axis is the first list of the right length."""
+_PATH = ("distances_", "kpoints")
 _ORBITALS = "spdfghi"
 
 
@@ -41,6 +42,11 @@ def wide_rows(record: Record, table: str | None) -> list[dict[str, Any]]:
         return [_spread(flattened(row)) for row in result[name]]
     curves = list(_curves(chosen))
     lines = [key for key, value in result.items() if len(_shape(value)) == 1]
+    # Bands have two axes, whose lengths may happen to be equal.
+    if name and name.startswith(_PATH):
+        lines = [key for key in lines if not key.startswith("energies_")]
+    elif any(key.startswith("energies_") for key in lines):
+        curves = [curve for curve in curves if not curve[0].startswith(_PATH)]
     fitting = [key for key in lines if any(len(result[key]) in _shape(values) for _, values in curves)]
     axis = next((key for key in fitting if key.startswith(_AXES)), None) or (
         name and next(iter(fitting), None)
@@ -61,7 +67,8 @@ def _located(record: Record, table: str | None) -> tuple[Mapping[str, Any], str 
     part = reported(record.result)
     if table is None or (table == record.workflow and table not in part):
         inner = (v for v in part.values() if isinstance(v, dict) and _has_axis(v))
-        return (part if _has_axis(part) else next(inner, part)), None
+        spectrum = part if _has_axis(part) else next(inner, None)
+        return (spectrum, None) if spectrum else (part, "points" if "points" in part else None)
     for typed in [table] if table in part else table.split("."):
         value = part.get(name := recorded_key(typed, part))
         if isinstance(value, list):

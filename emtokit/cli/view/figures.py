@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from emtokit.cli.view import plots
 from emtokit.cli.view.records import is_sweep
-from emtokit.cli.view.units import recorded_key
 from emtokit.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
 
 def require_plot(registry: Registry, workflow: str) -> None:
     if getattr(registry.get("workflow", workflow), "plot", None) is None:
-        raise InputError(f"The workflow {workflow} draws no plot. `emtokit export` gives its numbers.")
+        raise InputError(f"The workflow {workflow} has no plot. `emtokit export` gives its numbers.")
 
 
 def drawn(records: Sequence[Record], registry: Registry, chosen: Sequence[str], units: str) -> Figure:
@@ -28,10 +27,8 @@ def drawn(records: Sequence[Record], registry: Registry, chosen: Sequence[str], 
     for record in records:
         if record.result and not is_sweep(record):
             require_plot(registry, record.workflow)
-    rows = records[0].result.get("rows", ()) if is_sweep(records[0]) else ()
-    known = {key for row in rows for key in row}
     more: dict[str, Any] = {"units": units} if units == "ev" else {}
-    return plots.figure_of(records, registry, [recorded_key(key, known) for key in chosen], **more)
+    return plots.figure_of(records, registry, chosen, **more)
 
 
 def for_notebooks(figure: Figure) -> Figure:

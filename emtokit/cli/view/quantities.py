@@ -55,6 +55,7 @@ def _unit_start(words: list[str]) -> int:
     return start if len(words) - start > 1 or words[-1] in UNITS else len(words)
 
 
+@cache
 def name(key: str) -> str:
     return _SYMBOLS.get(key) or " ".join(
         _CAPITALS.get(word, word) for word in re.split("[._]", split(key)[0])

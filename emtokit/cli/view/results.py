@@ -25,6 +25,7 @@ _HEADLINES = (
     *LEADING[: LEADING.index("radius_bohr")],
 )  # fmt: skip
 """The first of these that a result has is its main figure. Failing them all, it is its first number."""
+_EITHER_UNIT = tuple(dict.fromkeys(key for name in _HEADLINES for key in (name, in_ev(name)[0])))
 _LATTICE_CONSTANTS = ("a_angstrom", "b_angstrom", "c_angstrom")
 
 
@@ -52,7 +53,7 @@ def scalars(result: Mapping[str, Any]) -> dict[str, Any]:
 
 def main_figure(result: Mapping[str, Any]) -> str:
     """The one figure that stands for a result in a listing, with its name and unit."""
-    given = (key for name in _HEADLINES for key in (name, in_ev(name)[0]) if result.get(key) is not None)
+    given = (key for key in _EITHER_UNIT if result.get(key) is not None)
     numbers = (key for key, value in result.items() if isinstance(value, float))
     if (key := next(given, None) or next(numbers, None)) is None:
         return ""

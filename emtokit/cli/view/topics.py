@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import textwrap
 import types
 import typing
@@ -22,6 +23,7 @@ Topic = dict[str, Any]
 """The `kind`, `name`, `description`, `options` and `example` of one thing."""
 
 _WIDTH = 100
+_HOW_TO_SET = "Set a key with --set KEY=VALUE. The manual's page on the input explains each."
 _EXAMPLES = {
     # This alloy is both random and magnetic, so nearly every workflow can run on it.
     "workflow": "emtokit run fcc:Ni80Fe20 --workflow {}",
@@ -49,10 +51,10 @@ def named(typed: str, registry: Registry) -> list[Topic]:
     for section, keys in SECTIONS.items():
         options = _options(keys, f"{section}.")
         if find_name(typed, [section]):
-            description = f"The keys of the input's [{section}] section. Set one with --set KEY=VALUE."
+            description = f"The keys of the input's [{section}] section. {_HOW_TO_SET}"
             topics.append(_topic("section", section, description, options))
         topics += [
-            _topic("input key", option["name"], "", [option])
+            _topic("input key", option["name"], _HOW_TO_SET, [option])
             for option in options
             if find_name(typed, [option["name"], option["name"].partition(".")[2]])
         ]
@@ -136,7 +138,7 @@ def _type(annotation: Any) -> str:
     if origin is typing.Annotated:
         return _type(parts[0])
     if origin is typing.Literal:
-        return " or ".join(map(as_typed, parts))
+        return " or ".join(json.dumps(part) for part in parts)
     if origin in (typing.Union, types.UnionType):
         return " or ".join(dict.fromkeys(_type(part) for part in parts if part is not type(None)))
     if origin in (list, tuple) and parts and (item := _type(parts[0])) in ("integer", "number"):

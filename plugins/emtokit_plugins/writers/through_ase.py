@@ -20,9 +20,11 @@ from emtokit.structure import Structure
 from emtokit_plugins.writers.common import occupied
 
 _BY_ENDING = {".vasp": "vasp", ".contcar": "vasp", ".lmp": "lammps-data", ".data": "lammps-data"}
-_NOT_WRITTEN = {"mysql", "postgresql", "db", "bundletrajectory", "cif"}
-"""Databases and folders, and CIF, which has a writer of its own."""
+_NOT_WRITTEN = {"mysql", "postgresql", "db", "bundletrajectory", "cif", "castep-md"}
+"""Databases and folders; CIF, which has a writer of its own; and .md, by which most people mean Markdown."""
 _OPTIONS: dict[str, dict[str, Any]] = {"vasp": {"direct": True}, "lammps-data": {"masses": True}}
+_READING: dict[str, dict[str, Any]] = {"castep-cell": {"calculator_args": {"keyword_tolerance": 3}}}
+"""Otherwise ASE starts CASTEP to ask for its keywords."""
 
 
 def format_name(path: Path) -> str | None:
@@ -45,7 +47,7 @@ def write(path: Path, structure: Structure) -> Writing:
     content, back = _written(path, name, atoms)
     if len(back) != len(atoms) or not np.isclose(back.cell.volume, atoms.cell.volume, rtol=5e-3):
         raise InputError(f"{path}: the format {name} cannot hold this periodic cell. Write a .cif file.")
-    if back.info.get("occupancy") != atoms.info.get("occupancy") or any(back.get_tags() != atoms.get_tags()):
+    if _occupancies(back) != _occupancies(atoms):
         raise InputError(
             f"{path}: the format {name} cannot hold a site that is shared or partly empty. "
             "End the name in .cif, .xyz, .traj or .toml."
@@ -59,6 +61,12 @@ def write(path: Path, structure: Structure) -> Writing:
     return Writing(content, tuple(warnings))
 
 
+def _occupancies(atoms: Any) -> list[Any]:
+    """Of each atom, and empty for an ordered structure. Some formats turn the tags that key them into numbers."""
+    table = {str(tag): shares for tag, shares in atoms.info.get("occupancy", {}).items()}
+    return [table.get(str(tag)) for tag in atoms.get_tags()] if table else []
+
+
 def _written(path: Path, name: str, atoms: Any) -> tuple[bytes, Any]:
     """The file's content, and the atoms that ASE reads from it. Some formats need a real file."""
     try:
@@ -69,7 +77,7 @@ def _written(path: Path, name: str, atoms: Any) -> tuple[bytes, Any]:
         ):
             scratch = Path(folder, "structure" + path.suffix)
             ase.io.write(scratch, atoms.copy(), format=name, **_OPTIONS.get(name, {}))
-            return scratch.read_bytes(), ase.io.read(scratch, format=name)
+            return scratch.read_bytes(), ase.io.read(scratch, format=name, **_READING.get(name, {}))
     except Exception as error:  # ASE's writers raise whatever the structure trips them into
         if isinstance(error, OSError) and error.errno:
             raise EmtokitError(
