@@ -17,11 +17,11 @@ TEMPLATE = """\
 # Run this file with `emtokit run`; add --dry-run to see every default first.
 # Remove the # before a key to set it.
 
-workflow = "scf"                 # `emtokit plugins` lists the others, such as eos and elastic
+workflow = "scf"                 # `emtokit help` lists the others, such as eos and elastic
 label = "my alloy"
 
 [structure]
-lattice = "fcc"                  # fcc bcc sc bct hcp dhcp A4 B1 B2 B3 B32 L10 L12 L21 D019 C32
+lattice = "fcc"                  # or bcc, hcp, B2, L12 and the others that the manual lists
 composition = "Cu70Zn30"         # atomic amounts; or "Cu-30Zn wt%"; Va is a vacancy
 # radius_bohr = 2.75             # mean Wigner-Seitz radius; or a_angstrom, or a_bohr; else estimated
 ## An ordered lattice takes sublattices = ["Ni", "Al"] in place of composition, and a hexagonal or
@@ -31,7 +31,7 @@ composition = "Cu70Zn30"         # atomic amounts; or "Cu-30Zn wt%"; Va is a vac
 # xc = "pbe"                     # the functional of the energy: lda pz81 vwn pbe pbesol am05 lag
 # scf_xc = "lda"                 # that of the potential; else it follows xc
 # full_potential = true          # relax the non-spherical density; else the workflow decides
-# magnetism = "fm"               # none, fm or dlm; else fm with Cr, Mn, Fe, Co or Ni, and none without
+# magnetism = "fm"               # none, fm, afm or dlm; else the elements decide
 # moments_mub = {Cu = 0.5}       # starting moments
 # core = "soft"                  # or "frozen"
 # semicore = "auto"              # or "none", or shells by element: {Ti = ["3s", "3p"]}
