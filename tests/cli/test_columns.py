@@ -31,12 +31,24 @@ def exported(project, *arguments):
         ("density_per_bohr3_ry", "density_per_bohr3_ev", 1 / EV),
         ("energy_per_atom_ry", "energy_per_atom_ev", EV),
         ("variance_ry2", "variance_ev2", EV**2),
+        ("energy_x0.5_ry", "energy_x0.5_ev", EV),
+        ("bcc.dos_per_ry", "bcc.dos_per_ev", 1 / EV),
+        ("levels_ry.width_bohr", "levels_ev.width_bohr", 1),
+        ("per_ry", "per_ev", 1 / EV),
+        ("density_per_bohr2_ry", "density_per_bohr2_ev", 1 / EV),
         ("entry", "entry", 1),
         ("options.broadening_ry", "options.broadening_ry", 1),
     ],
 )
 def test_a_key_converts_by_its_unit(key, name, factor):
     assert in_units({"rows": [{key: [2.0, None]}]}, "ev") == {"rows": [{name: [approx(2 * factor), None]}]}
+
+
+@pytest.mark.parametrize(
+    ("entry", "factor"), [("model", EV), ("core_s", EV), ("bcc_w", EV), ("Fe0.5Ni0.5", EV), ("a_bohr", 1)]
+)
+def test_an_entry_takes_the_unit_of_its_table_unless_it_has_one(entry, factor):
+    assert in_units({"levels_ry": {entry: 2.0}}, "ev") == {"levels_ev": {entry: approx(2 * factor)}}
 
 
 def test_every_table_can_be_in_electronvolts_and_records_stay_in_rydberg(project):
@@ -77,6 +89,9 @@ def test_a_value_and_its_error_share_their_digits(value, error, shown):
         ({"softening_gpa_per_k": -0.02}, ["softening", "-0.02", "gpa_per_k"]),
         ({"viscosity_poise": 2.5, "viscosity_error_poise": 0.25}, ["viscosity poise", "2.50 ± 0.25", ""]),
         ({"mean_j_mry": 1.0}, ["mean J", "1.0000", "mRy"]),
+        ({"centre_s_ry": -12.345678}, ["centre s", "-12.345678", "Ry"]),
+        ({"moment_s_mub": 0.02}, ["moment s", "0.020", "μB"]),
+        ({"dos_s_per_ry": 1.5}, ["DOS s", "1.500", "/Ry"]),
     ],
 )
 def test_an_unknown_unit_is_shown_as_typed(result, row):

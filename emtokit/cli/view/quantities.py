@@ -21,7 +21,7 @@ UNITS = {  # suffix: (symbol, decimals)
     "mpa": ("MPa", 1), "uohm_cm": ("μΩ cm", 2), "degrees": ("°", 2),
 }  # fmt: skip
 UNIT_WORDS = {word for suffix in UNITS for word in suffix.split("_")} | {
-    "w", "v", "n", "pa", "ohm", "nm", "cm2", "s2", "hz", "ghz", "ry2", "mry2", "ev2", "mev2",
+    "w", "v", "n", "pa", "ohm", "nm", "cm2", "s2", "hz", "ghz", "bohr2", "ry2", "mry2", "ev2", "mev2",
 }  # fmt: skip
 """What units are made of. A run of these that is not in `UNITS` is a unit all the same, and is shown as typed."""
 _PROPER = (
@@ -50,8 +50,8 @@ def _unit_start(words: list[str]) -> int:
     start = len(words)
     while start > 1 and words[start - 1] in UNIT_WORDS:
         start -= 1
-    if words[start:-1] in (["j"], ["v"], ["w"]) and re.fullmatch("m?(ry|ev)|bohr", words[-1]):
-        return start + 1  # The letter names an interaction or a radius, as in mean_j_mry.
+    if re.fullmatch("[a-z]_((per_)?m?(ry|ev)|bohr|angstrom|mub|gpa)", "_".join(words[start:])):
+        return start + 1  # The letter is part of the name, as in mean_j_mry and moment_s_mub.
     return start if len(words) - start > 1 or words[-1] in UNITS else len(words)
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from emtokit.cli.view.quantities import UNIT_WORDS
+from emtokit.cli.view.quantities import UNIT_WORDS, split
 from emtokit.errors import InputError
 from emtokit.units import EV_PER_RY
 
@@ -28,10 +28,12 @@ def checked(units: str) -> str:
 @cache
 def in_ev(key: str) -> tuple[str, float]:
     """The key with eV for Ry and meV for mRy, and the factor that takes its value there."""
-    if "." in key:
-        names, factors = zip(*map(in_ev, key.split(".")), strict=True)
-        return ".".join(names), factors[0]
-    words, power, divides = key.split("_"), 0, False
+    if "." in key:  # Of a dotted key's units the last counts, as it does when the key is shown.
+        parts = key.split(".")
+        factors = [in_ev(part)[1] for part in parts if _has_unit(part)]
+        return ".".join(in_ev(part)[0] for part in parts), factors[-1] if factors else 1.0
+    words, power = key.split("_"), 0
+    divides = words[0] == "per"
     for index, word in enumerate(words[1:], 1):
         if found := _RYDBERG.fullmatch(word):
             words[index] = f"{found[1]}ev{found[2]}"
@@ -55,7 +57,7 @@ def in_units(value: Any, units: str, factor: float = 1.0) -> Any:
         found = {}
         for key, item in value.items():
             name, own = in_ev(key)
-            if _INPUT_KEY.match(key):  # A sweep's inputs stay as they were typed.
+            if factor == 1 and _INPUT_KEY.match(key):  # A sweep's inputs stay as they were typed.
                 found[key] = item
             elif name == key:
                 found[key] = in_units(item, units, 1.0 if _has_unit(key) else factor)
@@ -72,4 +74,4 @@ def converted(record: Record, units: str) -> Record:
 
 
 def _has_unit(key: str) -> bool:
-    return "_" in key and key.rpartition("_")[2] in UNIT_WORDS
+    return bool(split(key)[1]) or in_ev(key)[0] != key
