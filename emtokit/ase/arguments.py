@@ -40,7 +40,8 @@ def key_of(name: str) -> tuple[str, str]:
 
 def merged(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters after a change. A key that is set anew loses its older value under any other name."""
-    named = [key_of(name) for name in new if name not in ("model", "numerics")]
+    keys = {name: key_of(name) for name in new if name not in ("model", "numerics")}
+    named = [key for name, key in keys.items() if new[name] is not None]
     named += [(section, key) for section in ("model", "numerics") for key in new.get(section, ())]
     for section, key in named:
         if named.count((section, key)) > 1:

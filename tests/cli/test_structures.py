@@ -103,6 +103,25 @@ def test_moments_are_kept_or_named(project):
     assert sorted(moment.moment[2] for moment in moments) == approx([-1.5, 1.5])
 
 
+@pytest.mark.parametrize("name", ["a.mcif", "a.xyz", "POSCAR"])
+def test_a_moment_that_was_left_open_is_not_made_zero_in_silence(project, name):
+    sites = [ANTIFERROMAGNET["sites"][0], {"position": [0.5, 0.5, 0.5], "composition": "Fe"}]
+    path = project.write({"structure": ANTIFERROMAGNET | {"sites": sites}})
+    assert "moment of Fe as 0" in project.json("convert", path, "-o", name)["warnings"][-1]
+
+
+@pytest.mark.parametrize("name", ["a.con", "a.xtd", "a.gro", "a.lmp"])
+def test_a_file_holds_the_crystal_or_is_not_written(project, name):
+    path = project.write({"structure": {"lattice": "B1", "sublattices": ["Ti", "C"], "a_angstrom": 4.32}})
+    done = project.cli("convert", path, "-o", name)
+    if done.exit_code:
+        assert done.exit_code == 2 and not (project.folder / name).exists() and name in ("a.con", "a.xtd")
+    else:
+        atoms = ase.io.read(name, format="lammps-data" if name == "a.lmp" else None)
+        atoms.pbc = True
+        assert atoms.get_distance(0, 1, mic=True) == approx(2.16, abs=0.02)
+
+
 def test_the_relaxed_structure_comes_out_and_starts_a_run(project, curve):
     run = emtokit.run(curve(extra={"relaxed_structure": RELAXED, "a_angstrom": 3.0}), jobs=1, xc="lda")
     wanted = essence(read(project, project.write({"structure": RELAXED}, "wanted.toml")))
@@ -145,7 +164,7 @@ def test_a_sweep_and_a_failed_run_have_no_structure(project):
 
 def test_plain_names_keep_the_usual_output(project):
     emtokit.run(project.alloy())
-    for name in ("a.txt", "a", "Cu0.5Zn0.5", "POSCAR.csv"):
+    for name in ("a.txt", "a", "Cu0.5Zn0.5", "Cu0.66Zn0.34", "POSCAR.csv"):
         project.cli("export", 1, "-o", name)
         assert (project.folder / name).read_text() == project.cli("export", 1).stdout
 

@@ -210,3 +210,7 @@ def test_a_change_of_the_spheres_is_a_step_too():
     assert steps(atom) == steps(atom) == []
     assert "empty spheres" in steps(atom, hole)[0]
     assert "sphere_sizes='equal'" in steps(atom, replace(hole, size=0.8))[0]
+
+
+def test_an_argument_left_as_none_does_not_clash_with_its_other_name():
+    assert EMTO(kpts=None, kmesh=[4, 4, 4]).parameters["kmesh"] == [4, 4, 4]

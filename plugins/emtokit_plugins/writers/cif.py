@@ -15,7 +15,7 @@ import spglib
 from emtokit.protocols import Writing
 from emtokit.structure import VACANCY, Site, Structure, vector
 from emtokit.units import ANGSTROM_PER_BOHR
-from emtokit_plugins.writers.common import occupied
+from emtokit_plugins.writers.common import occupied, warn_of_unset_moments
 
 _TOLERANCE_BOHR = 1e-5
 _TAKEN_AS_FULL = 0.01
@@ -36,6 +36,7 @@ def write(path: Path, structure: Structure) -> Writing:
         warnings.append(f"{path} leaves out the sites' moments. End the name in .mcif to keep them.")
     block = (document := gemmi.cif.Document()).add_new_block("emtokit")
     if with_moments:
+        warn_of_unset_moments(path, structure, warnings)
         _set_cell(block, structure)
         block.set_pair("_space_group_magn.number_BNS", "1.1")
         block.set_pair("_space_group_magn.name_BNS", "'P 1'")
@@ -58,13 +59,12 @@ def _conventional(structure: Structure) -> tuple[Structure, gemmi.SpaceGroup, li
     """The standard cell of the atoms, its group, and one site of each orbit with its multiplicity."""
     compositions = [site.composition for site in structure.sites]
     kinds = [compositions.index(composition) for composition in compositions]
-    with python_warnings.catch_warnings(
-        action="ignore"
-    ):  # spglib announces a change in how it reports errors
+    # spglib warns of a coming change in how it reports errors.
+    with python_warnings.catch_warnings(action="ignore"):
         found = spglib.get_symmetry_dataset((structure.cell, structure.positions, kinds), _TOLERANCE_BOHR)
-    if found is None:
-        return structure, gemmi.SpaceGroup("P 1"), [(site, 1) for site in structure.sites]
-    setting = spglib.get_spacegroup_type(found.hall_number)
+        if found is None:
+            return structure, gemmi.SpaceGroup("P 1"), [(site, 1) for site in structure.sites]
+        setting = spglib.get_spacegroup_type(found.hall_number)
     group = gemmi.find_spacegroup_by_ops(gemmi.symops_from_hall(setting.hall_symbol))
     sites = [
         replace(structure.sites[kind], position=vector(np.round(position, 12) % 1))

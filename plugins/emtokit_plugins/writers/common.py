@@ -1,4 +1,4 @@
-"""What no structure file holds."""
+"""What a structure loses in any format of file."""
 
 from __future__ import annotations
 
@@ -7,6 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from emtokit.structure import VACANCY, Site, Structure
+
+
+def warn_of_unset_moments(path: Path, structure: Structure, warnings: list[str]) -> None:
+    """A file has a moment for every atom or for none, while a structure may leave some to the model."""
+    unset = {e for site in structure.sites for e, _ in site.composition if e not in dict(site.moments_mub)}
+    if names := ", ".join(sorted(unset - {VACANCY})):
+        warnings.append(
+            f"{path} counts the moment of {names} as 0 where the structure sets none, and not as the "
+            "element's usual starting moment. A .toml file leaves it open."
+        )
 
 
 def occupied(path: Path, structure: Structure, warnings: list[str]) -> Structure:

@@ -11,23 +11,28 @@ from typing import Any
 
 import ase.io
 import numpy as np
+from ase.geometry import get_distances
 from ase.io.formats import UnknownFileTypeError, filetype, ioformats
 
 from emtokit.ase import to_atoms
 from emtokit.errors import EmtokitError, InputError
 from emtokit.protocols import Writing
 from emtokit.structure import Structure
-from emtokit_plugins.writers.common import occupied
+from emtokit_plugins.writers.common import occupied, warn_of_unset_moments
 
 _BY_ENDING = {".vasp": "vasp", ".contcar": "vasp", ".lmp": "lammps-data", ".data": "lammps-data"}
-_NOT_WRITTEN = {"mysql", "postgresql", "db", "bundletrajectory", "cif", "castep-md"}
-"""Databases and folders; CIF, which has a writer of its own; and .md, by which most people mean Markdown."""
+_NOT_WRITTEN = {"mysql", "postgresql", "db", "bundletrajectory", "xtd", "cif", "castep-md"}
+"""Databases, folders and a pair of files; CIF, which has its own writer; and .md, which suggests Markdown."""
 _OPTIONS: dict[str, dict[str, Any]] = {"vasp": {"direct": True}, "lammps-data": {"masses": True}}
 _READING: dict[str, dict[str, Any]] = {"castep-cell": {"calculator_args": {"keyword_tolerance": 3}}}
 """Otherwise ASE starts CASTEP to ask for its keywords."""
+_ROUNDING_ANGSTROM = 0.03
+"""The coarsest format, that of GROMACS, gives each coordinate to 0.01 Å."""
 
 
 def format_name(path: Path) -> str | None:
+    if path.suffix == ".34" and path.stem != "fort":  # Fe0.66Ni0.34 is not a file of CRYSTAL.
+        path = path.with_suffix("")
     try:
         # The folder keeps ASE from taking the name for that of a folder here, or for a database's address.
         name = _BY_ENDING.get(path.suffix.lower()) or filetype(f"none/{path.name}", read=False)
@@ -45,7 +50,7 @@ def write(path: Path, structure: Structure) -> Writing:
     sites = sorted(structure.sites, key=lambda site: order.index(site.composition))
     atoms, name = to_atoms(Structure.of(structure.cell, sites)), str(format_name(path))
     content, back = _written(path, name, atoms)
-    if len(back) != len(atoms) or not np.isclose(back.cell.volume, atoms.cell.volume, rtol=5e-3):
+    if not _same_crystal(atoms, back):
         raise InputError(f"{path}: the format {name} cannot hold this periodic cell. Write a .cif file.")
     if _occupancies(back) != _occupancies(atoms):
         raise InputError(
@@ -58,7 +63,24 @@ def write(path: Path, structure: Structure) -> Writing:
         warnings.append(f"{path} leaves out the sites' moments, which a .mcif file keeps. In order: {remedy}")
     elif any(len({moment for _, moment in site.moments_mub}) > 1 for site in sites):
         warnings.append(f"{path} holds only the mean moment of a shared site. A .mcif file keeps each one.")
+    if any(moment for site in sites for _, moment in site.moments_mub):
+        warn_of_unset_moments(path, structure, warnings)
     return Writing(content, tuple(warnings))
+
+
+def _same_crystal(atoms: Any, back: Any) -> bool:
+    """A format may turn the cell and reorder the atoms, which leaves the distances between them alone."""
+    if sorted(back.numbers) != sorted(atoms.numbers):
+        return False
+    if not np.isclose(back.cell.volume, atoms.cell.volume, rtol=5e-3):
+        return False
+    return np.allclose(_distances(back), _distances(atoms), rtol=0, atol=_ROUNDING_ANGSTROM)
+
+
+def _distances(atoms: Any) -> np.ndarray:
+    """Between nearest images, sorted, in Å. They are found an atom at a time, to save memory."""
+    rows = [get_distances([centre], atoms.positions, atoms.cell, pbc=True)[1] for centre in atoms.positions]
+    return np.sort(rows, axis=None)
 
 
 def _occupancies(atoms: Any) -> list[Any]:
