@@ -12,6 +12,7 @@ from emtokit.protocols import Job
 from emtokit.structure import Structure
 from emtokit.units import ANGSTROM_PER_BOHR
 from emtokit_plugins.workflows.bulk.axes import conventional_vectors
+from emtokit_plugins.workflows.order import is_afm
 
 _EQUAL = 1e-7
 """The relative difference within which two lengths are the same."""
@@ -23,12 +24,17 @@ def with_crystal(job: Job, structure: Structure, result: Mapping[str, Any]) -> d
     `structure` is that of `job.calculation` after a homogeneous strain.
     """
     crystal, section = structure.without_added_spheres(), job.input["structure"]
+    stretch = np.linalg.solve(job.calculation.structure.cell, crystal.cell)
     if "lattice" in section:
-        stretch = np.linalg.solve(job.calculation.structure.cell, crystal.cell)
         lengths = _named_lengths(job) * np.linalg.norm(stretch, axis=1)
         named = _named_section(job, crystal, stretch, lengths)
     else:
-        lengths, named = np.linalg.norm(conventional_vectors(crystal), axis=1) * ANGSTROM_PER_BOHR, None
+        if is_afm(job):  # The input's own cell, from which `afm` builds the same order again.
+            crystal = (
+                job.variant(section, magnetism="fm").structure.without_added_spheres().deformed(stretch.T)
+            )
+        vectors = conventional_vectors(crystal.without_moments() if is_afm(job) else crystal)
+        lengths, named = np.linalg.norm(vectors, axis=1) * ANGSTROM_PER_BOHR, None
     return {
         **_constants(lengths, result),
         **result,
@@ -45,7 +51,10 @@ def _named_lengths(job: Job) -> np.ndarray:
     section, given = job.input["structure"], job.calculation.structure
     # The radius is proportional to a, so a cell of roughly the right size gives the factor.
     trial = 2 * given.radius_bohr * math.cbrt(given.site_count) * ANGSTROM_PER_BOHR
-    radius = job.variant(_without_size(section) | {"a_angstrom": trial}).structure.radius_bohr
+    # A Cartesian wave vector would not fit that cell, so it is built without moments.
+    radius = job.variant(
+        _without_size(section) | {"a_angstrom": trial}, magnetism="none"
+    ).structure.radius_bohr
     ratios = [1.0, section.get("b_over_a", 1.0), section.get("c_over_a", 1.0)]
     return trial * given.radius_bohr / radius * np.array(ratios)
 
@@ -78,8 +87,9 @@ def _listed_section(given: Mapping[str, Any], crystal: Structure) -> dict[str, A
     sites = []
     for index, site in enumerate(crystal.sites):
         entry: dict[str, Any] = {"position": list(site.position), "composition": dict(site.composition)}
-        if moments := {e: moment for e, moment in site.moments_mub if e in entry["composition"]}:
-            entry["moments_mub"] = moments
+        for key, pairs in (("moments_mub", site.moments_mub), ("fixed_moments_mub", site.fixed_moments_mub)):
+            if moments := {e: moment for e, moment in pairs if e in entry["composition"]}:
+                entry[key] = moments
         if len(own) == len(crystal.sites) and "size" in own[index]:
             entry["size"] = own[index]["size"]
         sites.append(entry)

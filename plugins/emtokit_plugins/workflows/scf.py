@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict
 
 from emtokit.hookspecs import hookimpl
 from emtokit.protocols import Job, Workflow
+from emtokit_plugins.workflows.order import warn_of_lost_order
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,6 +27,7 @@ class Scf:
 
     def run(self, job: Job, options: ScfOptions) -> dict[str, Any]:
         (result,) = job.calculate([job.calculation])
+        warn_of_lost_order(job, result)
         return dict(result.values)
 
     def plot(self, result: Mapping[str, Any], figure: Figure, label: str, units: str = "ry") -> None:

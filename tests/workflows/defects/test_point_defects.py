@@ -93,7 +93,7 @@ def test_screening_finds_the_alpha_of_the_supercell(job):
 
 
 def test_screening_fails_where_alpha_is_not_fixed(job):
-    alloy = FCC | {"composition": "Al15Li"}
+    alloy = FCC | {"composition": "Al15Li1"}
     with pytest.raises(CalculationError, match="hardly"):
         job(screened(1e-6), "screening", alloy, {}).run()
     with pytest.raises(CalculationError, match="No alpha"):

@@ -21,6 +21,7 @@ from emtokit_plugins.workflows.bulk.moments import appearing, best_start, mean_l
 from emtokit_plugins.workflows.bulk.scan import CENTRED, Line, Scan, scan
 from emtokit_plugins.workflows.bulk.shape import find_valley
 from emtokit_plugins.workflows.bulk.uncertainty import scatter, with_errors
+from emtokit_plugins.workflows.order import is_afm
 
 _STEP = 0.024
 """In ln V. Six points span 6% to each side."""
@@ -53,6 +54,11 @@ class Equilibrium:
         return self.calculation.structure.scaled(self.values["radius_bohr"])
 
 
+def _axes(job: Job, structure: Structure) -> Axes:
+    """Under `afm`, the lattice keeps the symmetry of its atoms, and c/a is that of their cell."""
+    return Axes.of(structure.without_added_spheres().without_moments() if is_afm(job) else structure)
+
+
 def relax(
     job: Job,
     calculation: Calculation,
@@ -67,7 +73,7 @@ def relax(
     The calculation's own volume is the first guess. `c_over_a` is its ratio in the caller's convention, in
     place of that of the conventional cell; giving it also frees the c/a of a cell that happens to be cubic.
     """
-    structure, axes = calculation.structure, Axes.of(calculation.structure)
+    structure, axes = calculation.structure, _axes(job, calculation.structure)
     pressure = pressure_gpa / GPA_PER_RY_BOHR3
     ratio = c_over_a or (axes.c_over_a if axes.uniaxial else None)
     if relax_shape and ratio is not None and (axes.uniaxial or axes.system == "cubic"):
@@ -82,7 +88,7 @@ def hold(
     job: Job, calculation: Calculation, *, fit: str = "birch-murnaghan", c_over_a: float | None = None
 ) -> Equilibrium:
     """The pressure and the moduli of the cell as it is given."""
-    axes = Axes.of(calculation.structure)
+    axes = _axes(job, calculation.structure)
     ratio = c_over_a or (axes.c_over_a if axes.uniaxial else None)
     line = _volumes(calculation, lambda _: calculation.structure, 0.0, origin=0.5)
     found = scan(job, line, CENTRED, centre=0.5)

@@ -6,10 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from emtokit.protocols import Job
+from emtokit_plugins.workflows.bulk.axes import Axes
 from emtokit_plugins.workflows.bulk.bain import bain_path, place_on_path
 from emtokit_plugins.workflows.bulk.elastic import elastic_constants
 from emtokit_plugins.workflows.bulk.equilibrium import Equilibrium, hold, relax
 from emtokit_plugins.workflows.bulk.options import BainOptions, ElasticOptions, EosOptions
+from emtokit_plugins.workflows.order import is_afm, refuse_afm, warn_of_lost_order
 from emtokit_plugins.workflows.relaxed import with_crystal
 
 _COMPRESSED = 0.97
@@ -41,6 +43,7 @@ def _relaxed(job: Job, options: EosOptions) -> Equilibrium:
 
 def eos(job: Job, options: EosOptions) -> dict[str, Any]:
     state = _relaxed(job, options)
+    warn_of_lost_order(job, state.nearest)
     return with_crystal(job, state.structure, state.values)
 
 
@@ -51,10 +54,17 @@ def elastic(job: Job, options: ElasticOptions) -> dict[str, Any]:
         _warn_of_estimate(job)
         state = hold(job, job.calculation, fit=options.fit, c_over_a=_named_ratio(job))
     values = elastic_constants(job, state.calculation, state, max_strain=options.max_strain)
+    warn_of_lost_order(job, state.nearest)
+    if is_afm(job) and Axes.of(state.structure.without_moments()).system != values["crystal_system"]:
+        job.warn(
+            f"The magnetic order makes the crystal {values['crystal_system']}. The constants are those of one "
+            "magnetic domain, in the frame that `axes` gives."
+        )
     return with_crystal(job, state.structure, values) if options.relax else values
 
 
 def bain(job: Job, options: BainOptions) -> dict[str, Any]:
+    refuse_afm(job, "bain", "bcc and fcc do not share their simple orders")
     place_on_path(job.calculation.structure)  # Refuse before any work.
     extent = options.min_c_over_a, options.max_c_over_a
     if not options.relax:

@@ -23,11 +23,13 @@ from emtokit_plugins.workflows.defects.entropy import magnetic_entropy, mixing_e
 from emtokit_plugins.workflows.defects.host import (
     kmesh,
     mean_composition,
+    refuse_interstitials,
     warn_of_lost_magnetism,
     with_one_split,
 )
 from emtokit_plugins.workflows.defects.options import FormationOptions, Reference
 from emtokit_plugins.workflows.energy_units import MILLI_UNITS
+from emtokit_plugins.workflows.order import is_afm, refuse_afm
 from emtokit_plugins.workflows.relaxed import with_crystal
 
 if TYPE_CHECKING:
@@ -75,9 +77,9 @@ def _solution(
 ) -> Calculation:
     """An element or a random alloy, with the input's settings but free moments."""
     section = {"lattice": lattice, "composition": dict(composition)}
-    model: dict[str, Any] = {"fixed_moment_mub": None, "fixed_moments_mub": {}} | (
-        {"magnetism": magnetism} if magnetism else {}
-    )
+    model: dict[str, Any] = {"fixed_moment_mub": None, "fixed_moments_mub": {}}
+    if magnetism or is_afm(job):  # An alloy's order says nothing of the order of its elements.
+        model["magnetism"] = magnetism or "fm"
     try:
         calculation = job.variant(section, **model)
     except InputError as error:
@@ -133,6 +135,8 @@ def _line(
                 'options.lattices needs a range of compositions, such as between = ["Ag", "Zn"].'
             )
         return [], []
+    refuse_interstitials(job, "options.between")
+    refuse_afm(job, "options.between", "one order does not suit a whole range of compositions")
     warnings: list[str] = []
     ends = [parse_composition("options.between", end, warnings) for end in options.between]
     ends = [{symbol: c for symbol, c in end.items() if c > 0} for end in ends]

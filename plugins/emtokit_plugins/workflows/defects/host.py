@@ -70,7 +70,7 @@ def cell_energy(result: Result) -> float:
 
 def emptied(site: Site) -> Site:
     """An empty sphere of the same size, which figures per site do not count."""
-    return replace(site, composition=((VACANCY, 1.0),), moments_mub=(), added=True)
+    return replace(site, composition=((VACANCY, 1.0),), moments_mub=(), fixed_moments_mub=(), added=True)
 
 
 def mean_composition(structure: Structure) -> dict[str, float]:
@@ -84,8 +84,17 @@ def is_solution(structure: Structure) -> bool:
     return len({site.composition for site in structure.sites if not site.added}) == 1
 
 
-def require_solution(structure: Structure, reason: str) -> None:
-    if not is_solution(structure):
+def refuse_interstitials(job: Job, what: str) -> None:
+    if job.input["structure"].get("interstitials"):
+        raise InputError(
+            f"{what} needs a lattice of one kind of site, and the holes of structure.interstitials are a "
+            "second kind. Remove that key, and its elements from the composition."
+        )
+
+
+def require_solution(job: Job, reason: str) -> None:
+    refuse_interstitials(job, job.input["workflow"])
+    if not is_solution(job.calculation.structure):
         raise InputError(
             f"The sites of this structure differ in composition, and {reason}. "
             "Give an element or a random alloy, such as lattice = 'fcc' with composition = 'Cu3Au'."

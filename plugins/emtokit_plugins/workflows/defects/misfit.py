@@ -12,7 +12,9 @@ import numpy as np
 
 from emtokit.errors import CalculationError, InputError
 from emtokit.inputs.formulas import element
+from emtokit.inputs.interstitials import SMALL_ATOMS
 from emtokit.protocols import Job
+from emtokit.structure import VACANCY
 from emtokit_plugins.workflows.bulk.elastic import elastic_constants
 from emtokit_plugins.workflows.bulk.equilibrium import relax
 from emtokit_plugins.workflows.defects.host import (
@@ -22,6 +24,7 @@ from emtokit_plugins.workflows.defects.host import (
     with_one_split,
 )
 from emtokit_plugins.workflows.defects.options import MisfitOptions
+from emtokit_plugins.workflows.order import refuse_afm
 from emtokit_plugins.workflows.relaxed import with_crystal
 
 if TYPE_CHECKING:
@@ -49,7 +52,24 @@ def _logarithmic_slope(x: np.ndarray, values: list[float]) -> tuple[float, float
     return float(slopes.mean()), float(np.ptp(slopes) / 2)
 
 
+def _check_place(job: Job, solute: str, replaced: set[str]) -> None:
+    """Small atoms belong in the holes of a metal, and no others do."""
+    in_holes = job.input["structure"].get("interstitials") or []
+    if in_holes and replaced & {VACANCY, *in_holes}:
+        if solute not in SMALL_ATOMS:
+            raise InputError(
+                f"{solute} is too large for the holes of structure.interstitials. Set options.replaces to an "
+                "element of the lattice."
+            )
+    elif solute in SMALL_ATOMS and replaced - {VACANCY, *SMALL_ATOMS}:
+        job.warn(
+            f"{solute} takes the place of the host's atoms, though in a metal it is usually interstitial. For "
+            f"that, set structure.interstitials = '{solute}' and options.replaces = 'Va'."
+        )
+
+
 def run(job: Job, options: MisfitOptions) -> dict[str, Any]:
+    refuse_afm(job, "misfit", "the solute has no place in the order of the host")
     solute, present = element("options.solute", options.solute), mean_composition(job.calculation.structure)
     if job.input["structure"].get("interstitials") and not options.replaces:
         raise InputError(
@@ -59,6 +79,7 @@ def run(job: Job, options: MisfitOptions) -> dict[str, Any]:
     replaced = ({element("options.replaces", options.replaces)} if options.replaces else set(present)) - {
         solute
     }
+    _check_place(job, solute, replaced)
     room = sum(present.get(symbol, 0) for symbol in replaced)
     if room < options.fraction:
         raise InputError(

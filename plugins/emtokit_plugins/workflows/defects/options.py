@@ -36,8 +36,8 @@ class HostOptions(_Options):
 
 class Reference(_Options):
     lattice: str = Field(description="The lattice of the element.")
-    magnetism: Literal["none", "fm", "dlm"] | None = Field(
-        default=None, description="Its magnetic state. By default, that of the alloy."
+    magnetism: Literal["none", "fm", "afm", "dlm"] | None = Field(
+        default=None, description="Its magnetic state. By default, that of the alloy, or fm if that is afm."
     )
 
 

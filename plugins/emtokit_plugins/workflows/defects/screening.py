@@ -22,6 +22,7 @@ from emtokit_plugins.workflows.defects.host import (
 from emtokit_plugins.workflows.defects.options import ScreeningOptions
 from emtokit_plugins.workflows.defects.supercells import supercell, supercell_matrix, unfolded
 from emtokit_plugins.workflows.energy_units import MILLI_UNITS
+from emtokit_plugins.workflows.order import refuse_afm
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,12 +46,13 @@ def _charge(result: Result, element: str) -> float:
 
 def run(job: Job, options: ScreeningOptions) -> dict[str, Any]:
     typed = job.calculation.structure
-    require_solution(typed, "only a shared site is screened")
+    require_solution(job, "only a shared site is screened")
+    refuse_afm(job, "screening", "one solute would upset the balance of the sublattices")
     composition, dilute = mean_composition(typed), 1 / options.sites
     if len(composition) != 2 or max(composition.values()) == 0.5 or composition.get(VACANCY, 0) > 0.5:
         raise InputError(
             "The screening constant is that of one solute in one host. "
-            "Give a binary alloy in which the host is the majority, such as composition = 'Al15Li'."
+            "Give a binary alloy in which the host is the majority, such as composition = 'Al15Li1'."
         )
     solute, solvent = sorted(composition, key=composition.__getitem__)
     if abs(composition[solute] - dilute) > 1e-3:

@@ -85,7 +85,7 @@ def _bond_shares(slab: Slab, free: np.ndarray) -> np.ndarray:
 
 def run(job: Job, options: SegregationOptions) -> dict[str, Any]:
     typed = job.calculation.structure
-    require_solution(typed, "segregation in a compound depends on its antisites")
+    require_solution(job, "segregation in a compound depends on its antisites")
     composition = mean_composition(typed)
     if len(composition) < 2:
         raise InputError("A pure element has nothing to segregate. Give an alloy, or use workflow 'surface'.")

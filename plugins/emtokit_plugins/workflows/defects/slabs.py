@@ -18,6 +18,7 @@ from emtokit.protocols import Job
 from emtokit.structure import Site, Structure, vector
 from emtokit_plugins.workflows.defects.host import emptied, host, kmesh
 from emtokit_plugins.workflows.defects.options import SlabOptions
+from emtokit_plugins.workflows.order import is_afm
 
 _MESH = 0.55
 """Of the default divisions."""
@@ -202,9 +203,11 @@ class Facet:
 def facet(job: Job, options: SlabOptions, crystal: Calculation | None = None) -> Facet:
     """The slab that the options ask for, cut from `crystal` or else from the input as it stands."""
     typed, crystal = job.calculation.structure, crystal or job.calculation
-    conventional = conventional_cell(job.input["structure"], typed)
-    group = find_symmetry(typed).spacegroup
-    miller, hexagonal = options.miller or _default_miller(conventional, typed), 143 <= group <= 194
+    # Under `afm`, Miller indices refer to the cell of the atoms, not to the magnetic one.
+    own = job.variant(job.input["structure"], magnetism="fm").structure if is_afm(job) else typed
+    conventional = conventional_cell(job.input["structure"], own)
+    group = find_symmetry(own).spacegroup
+    miller, hexagonal = options.miller or _default_miller(conventional, own), 143 <= group <= 194
     if len(miller) == 4 and not hexagonal:
         raise InputError("options.miller: four indices are for hexagonal lattices. Give three.")
     hkl = np.array([*miller[:2], miller[-1]]) // math.gcd(*miller)

@@ -16,10 +16,11 @@ from emtokit.errors import InputError
 from emtokit.protocols import Job
 from emtokit.structure import Structure, vector
 from emtokit.units import J_M2_PER_RY_BOHR2
-from emtokit_plugins.workflows.defects.host import host, kmesh, with_host
+from emtokit_plugins.workflows.defects.host import host, kmesh, refuse_interstitials, with_host
 from emtokit_plugins.workflows.defects.moments import local_moments, lowest_states
 from emtokit_plugins.workflows.defects.options import StackingFaultOptions
 from emtokit_plugins.workflows.defects.slabs import planar_area
+from emtokit_plugins.workflows.order import refuse_afm
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,6 +60,8 @@ def _cell(crystal: Calculation, shifts: Sequence[float], divisions: float, multi
 
 def run(job: Job, options: StackingFaultOptions) -> dict[str, Any]:
     typed, temperature = job.calculation.structure, options.temperature_k
+    refuse_interstitials(job, "stacking-fault")
+    refuse_afm(job, "stacking-fault", "the order of fcc does not carry over to hcp and dhcp")
     if len(typed.sites) != 1 or find_symmetry(typed).spacegroup != _FCC_GROUP:
         raise InputError(
             "Stacking faults are calculated for fcc crystals of one element or a random alloy. Give "

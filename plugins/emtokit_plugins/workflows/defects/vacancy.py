@@ -47,7 +47,7 @@ def with_vacancy(perfect: Structure, site: int, swelling: float = 0.0) -> Struct
 
 def run(job: Job, options: VacancyOptions) -> dict[str, Any]:
     typed, site = job.calculation.structure, options.site
-    require_solution(typed, "a vacancy's energy in a compound depends on the chemical potentials")
+    require_solution(job, "a vacancy's energy in a compound depends on the chemical potentials")
     if site >= typed.site_count:
         raise InputError(f"options.site: the primitive cell has sites 0 to {typed.site_count - 1}. Give one.")
     matrix = supercell_matrix(typed, options.sites)

@@ -17,6 +17,7 @@ from emtokit.errors import InputError
 from emtokit.inputs.cells import carried_mesh, primitive
 from emtokit.protocols import Job
 from emtokit.structure import PerElement, Structure
+from emtokit_plugins.workflows.order import is_afm
 
 LOW_SPIN = "fm-low-spin"
 _LOW_SPIN_MUB = 0.5
@@ -36,7 +37,10 @@ def candidates(job: Job, most_antiferromagnets: int) -> list[Candidate]:
     given = job.calculation
     if given.fixed_moment_mub is not None or given.fixed_moments_mub or _holds_sites(given.structure):
         raise InputError("magnetic-state lets the moments find their own size. Remove the fixed moments.")
-    crystal = primitive(given.structure.without_moments())
+    section = job.input["structure"]
+    # Wave vectors must refer to the input's own cell, which the magnetic one does not give back.
+    own = job.variant(section, magnetism="fm").structure if is_afm(job) else given.structure
+    crystal = primitive(own.without_moments())
     starts = starting_moments(crystal.elements) | {e: moment for e, moment in given.moments_mub if moment}
     parallel = {element: abs(moment) for element, moment in starts.items()}
     base = replace(
@@ -57,9 +61,8 @@ def candidates(job: Job, most_antiferromagnets: int) -> list[Candidate]:
         *_antiferromagnets(job, base, most_antiferromagnets),
         Candidate("dlm", disordered, {"magnetism": "dlm"}),
     ]
-    if given.magnetism == "fm" and given.structure.has_opposed_sites(given.moments_mub):
-        typed = job.input["model"]["magnetism"] == "fm"
-        found += [Candidate("afm-given", given, {})] * typed
+    if given.magnetism == "fm" and own.has_opposed_sites(given.moments_mub):
+        found.append(Candidate("afm-given", given, {}))
     return found
 
 

@@ -109,8 +109,14 @@ def _alike(one: State, other: State) -> bool:
     if _has_vanished(one) or _has_vanished(other):
         return _has_vanished(one) and _has_vanished(other)
     first, second = ([c["moment_mub"] for c in state.result.values["components"]] for state in (one, other))
-    cells = [s.result.calculation.structure.scaled(1.0).cell for s in (one, other)]
-    if len(first) != len(second) or not np.allclose(*cells):
+    ours, theirs = (state.result.calculation for state in (one, other))
+    if ours.magnetism != theirs.magnetism:
+        return False
+    if not one.name.endswith("given") and other.name.startswith("f") and len(first) == 2 * len(second):
+        second = 2 * second  # A doubled cell lists the crystal's sites twice, and may have lost its order.
+    elif len(first) != len(second) or not np.allclose(
+        *(c.structure.scaled(1.0).cell for c in (ours, theirs))
+    ):
         return False
     return bool(min(abs(np.subtract(first, second)).max(), abs(np.add(first, second)).max()) < _SAME_MUB)
 

@@ -14,6 +14,7 @@ import numpy as np
 from emtokit.errors import InputError
 from emtokit.green import Bonds, GreenFunction
 from emtokit.protocols import Job
+from emtokit_plugins.workflows.order import refuse_afm
 from emtokit_plugins.workflows.spectra import pairs
 from emtokit_plugins.workflows.spectra.common import converged, listed, scaled_mesh
 from emtokit_plugins.workflows.spectra.kpath import standard_path
@@ -137,6 +138,7 @@ def run(job: Job, options: GpmOptions) -> dict[str, Any]:
         raise InputError("No two shared sites are within options.reach_bohr of each other. Raise it.")
     pattern = None
     if options.superstructure is not None:
+        refuse_afm(job, "options.superstructure", "its cell need not fit the magnetic one")
         try:
             ordered = job.variant(options.superstructure).structure
         except InputError as error:

@@ -1,0 +1,34 @@
+"""What the workflows must know of an antiferromagnet, whose cell has a lower symmetry than its atoms."""
+
+from __future__ import annotations
+
+from emtokit.calculation import Result
+from emtokit.errors import InputError
+from emtokit.protocols import Job
+
+VANISHED_MUB = 0.05
+
+
+def is_afm(job: Job) -> bool:
+    """Whether the input names an antiferromagnet. `job.calculation` then has the magnetic cell, and "fm"."""
+    return job.input["model"].get("magnetism") == "afm"
+
+
+def refuse_afm(job: Job, what: str, reason: str) -> None:
+    if is_afm(job):
+        raise InputError(f"{what} cannot take model.magnetism = 'afm', since {reason}. Choose 'dlm' or 'fm'.")
+
+
+def warn_of_lost_order(job: Job, result: Result) -> None:
+    """If some element started up on one site and down on another, and none ends so."""
+    calculation = result.calculation
+    if calculation.magnetism != "fm" or not calculation.structure.has_opposed_sites(calculation.moments_mub):
+        return
+    components = result.values["components"]
+    left = {(c["element"], c["moment_mub"] > 0) for c in components if abs(c["moment_mub"]) >= VANISHED_MUB}
+    if not any((element, not up) in left for element, up in left):
+        job.warn(
+            f"The sites started with opposed moments, but these {'ended parallel' if left else 'vanished'}, so "
+            "the result is not that of the order asked for. Try another order or a larger volume, or hold the "
+            "moments with model.fixed_moments_mub."
+        )
