@@ -36,14 +36,14 @@ class Functional(Named, Protocol):
     """A local or gradient-level exchange-correlation functional.
 
     `density` is [spin, point] in bohr^-3, and positive. `sigma` is [3, point]: the products of the
-    gradients, up.up, up.down and down.down.
+    gradients, up.up, up.down and down.down, in bohr^-8.
     """
 
     @property
     def uses_gradient(self) -> bool: ...
 
     def energy(self, density: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-        """The energy per volume, [point]."""
+        """The energy per volume, [point], Ry/bohr^3."""
 
     def derivatives(
         self, density: np.ndarray, sigma: np.ndarray
@@ -60,7 +60,9 @@ class Expansion:
     """
 
     nodes: np.ndarray
+    """[node]: values of omega, which is dimensionless."""
     weights: np.ndarray
+    """[n, node]"""
     basis: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
     """From omega [energy] to the basis functions and their derivatives by omega, each [energy, n]."""
 
@@ -76,7 +78,7 @@ class Mixer(Named, Protocol):
     def start(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         """A function, with an empty history, from an input and its residual to the next input.
 
-        The vectors are real, and scaled so that the plain dot product is the right metric.
+        The vectors are [element] and real, and scaled so that the plain dot product is the right metric.
         """
 
 
@@ -101,7 +103,8 @@ class Disorder(Named, Protocol):
 
         `cavity` [energy, L, L'] is the rest of the crystal as the site sees it, so a scatterer a*D there
         has the path operator (cavity - a*D)^-1. `paths` [component, energy, L, L'] holds that operator for
-        each component. The core repeats the call until the medium stands still.
+        each component, and `fractions` is [component]. The matrices are dimensionless. The core repeats the
+        call until the medium stands still.
         """
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from emtokit.cli.view import figures, records, results
+from emtokit.cli.view import plots, records, results
 from emtokit.cli.view.units import checked, converted
 from emtokit.errors import EmtokitError
 from emtokit.registry import Registry
@@ -25,7 +25,7 @@ class Run(Record):
     def plot(self, quantities: str | Sequence[str] = (), *, units: str = "ry") -> Figure:
         """The figure of `emtokit show --plot`. `quantities` chooses the results that a sweep draws."""
         chosen = [quantities] if isinstance(quantities, str) else quantities
-        return figures.for_notebooks(figures.drawn([self], Registry.installed(), chosen, checked(units)))
+        return plots.for_notebooks(plots.figure_of([self], Registry.installed(), chosen, checked(units)))
 
     def atoms(self) -> Atoms:
         """The primitive cell that the run ended with, as `emtokit.ase.to_atoms` gives it."""

@@ -127,6 +127,11 @@ class EMTO(Calculator):
         sections: dict[str, Any] = arguments.sections_of(self.parameters)
         sections |= {"label": self._how["label"] or "", "structure": self.atoms}
         resolved, warnings = launch.read(sections, registry)
+        if resolved.input["model"]["magnetism"] == "afm" and not _repeats(self.atoms, resolved.structure):
+            raise InputError(
+                "The antiferromagnetic order does not fit the cell of these atoms. Repeat the cell, and set the "
+                "order with atoms.set_initial_magnetic_moments."
+            )
         if (kpts := self.parameters.get("kpts")) is not None:
             mesh = arguments.mesh_of(kpts, self.atoms, resolved.structure)
             resolved = launch.read(resolved.input, registry, [("numerics.kmesh", mesh)])[0]
@@ -177,6 +182,12 @@ class _Reporter(LogReporter):
 
 def _compositions(atoms: Any) -> list[dict[str, float]]:
     return [site["composition"] for site in object_section(atoms)["sites"]]
+
+
+def _repeats(atoms: Any, primitive: Structure) -> bool:
+    """Whether the atoms' cell is a whole number of these cells."""
+    multiples = np.array(atoms.cell) / ANGSTROM_PER_BOHR @ np.linalg.inv(primitive.cell)
+    return bool(np.allclose(multiples, np.round(multiples), atol=1e-3))
 
 
 def _sites_of(atoms: Any, primitive: Structure) -> np.ndarray:

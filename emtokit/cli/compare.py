@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument
 
 from emtokit.cli.options import Csv, Db, Json, Plot, Quantities, Units
-from emtokit.cli.view import comparison, figures, plots
+from emtokit.cli.view import comparison, plots
 from emtokit.cli.view.text import csv_text, print_json, print_tables
 from emtokit.cli.view.units import converted
 from emtokit.errors import InputError
@@ -40,4 +40,4 @@ def compare(
     if plot:
         from emtokit.registry import Registry
 
-        plots.save(figures.drawn(records, Registry.installed(), quantities or (), units), plot)
+        plots.save(plots.figure_of(records, Registry.installed(), quantities or (), units), plot)

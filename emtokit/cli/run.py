@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from emtokit.cli.options import Db, Jobs, Json, Plot, Quantities, Scheduler, Units
-from emtokit.cli.view import figures, files, plots, records
+from emtokit.cli.view import files, plots, records
 from emtokit.cli.view.progress import reporting
 from emtokit.cli.view.text import print_json, say
 from emtokit.errors import CalculationError, InputError
@@ -64,13 +64,16 @@ def run(
         registry = Registry.installed()
         resolved, warnings = sources.read(source, registry, overrides, kstr, db=db, inherit=inherit)
         if plot and resolved.sweep is None:
-            figures.require_plot(registry, resolved.workflow)
+            plots.plot_of(registry.get("workflow", resolved.workflow))
         if not dry_run:
             ending = launch.run(
                 resolved, warnings, registry, launch.Settings(db, jobs, scheduler, fresh, reporter)
             )
     if dry_run:
-        _print_dry_run(resolved, warnings, registry, as_json)
+        preview = launch.preview(resolved, registry, jobs)
+        if preview["fits"] is False and not scheduler:
+            warnings.append("This cell needs more memory than is available here, so a run would be refused.")
+        _print_dry_run(resolved, warnings, preview, registry, as_json)
         return
     record = ending.record
     if as_json:
@@ -79,7 +82,7 @@ def run(
         records.print_record(record, quantities or (), units=units, db=db)
     all_failed = records.is_sweep(record) and all(row["status"] != "done" for row in record.result["rows"])
     if plot and record.result and not all_failed:
-        plots.save(figures.drawn([record], registry, quantities or (), units), plot)
+        plots.save(plots.figure_of([record], registry, quantities or (), units), plot)
     if save and record.result:
         with store.opened(db) as database:
             files.write_all(queries.files(database, record.id), save)
@@ -87,10 +90,17 @@ def run(
         raise type(ending.failure or CalculationError())(f"Run {record.id} failed. {record.error}")
 
 
-def _print_dry_run(resolved: "Resolved", warnings: list[str], registry: "Registry", as_json: bool) -> None:
+def _print_dry_run(
+    resolved: "Resolved", warnings: list[str], preview: dict[str, Any], registry: "Registry", as_json: bool
+) -> None:
     from emtokit.inputs import resolve
 
-    document: dict[str, Any] = {"input": resolved.input, "structure": resolved.summary, "warnings": warnings}
+    document: dict[str, Any] = {
+        "input": resolved.input,
+        "structure": resolved.summary,
+        "warnings": warnings,
+        "preview": preview,
+    }
     if resolved.sweep is not None:
         document["points"] = [point.values for point in resolved.sweep]
         for point in resolved.sweep:

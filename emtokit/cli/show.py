@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from emtokit.cli.options import Db, Json, Plot, Quantities, RunId, Units
-from emtokit.cli.view import figures, plots, records
+from emtokit.cli.view import plots, records
 from emtokit.cli.view.results import history_table
 from emtokit.cli.view.text import print_json, print_tables, say
 from emtokit.cli.view.units import in_units
@@ -47,4 +47,4 @@ def show(
     if plot:
         from emtokit.registry import Registry
 
-        plots.save(figures.drawn([record], Registry.installed(), quantities or (), units), plot)
+        plots.save(plots.figure_of([record], Registry.installed(), quantities or (), units), plot)

@@ -14,6 +14,7 @@ from typing import Any
 
 from emtokit.errors import InputError
 from emtokit.inputs import Resolved, resolve
+from emtokit.inputs.schema import WAVEVECTOR_KEYS
 from emtokit.registry import Registry
 from emtokit.runner import launch, store
 from emtokit.structure import Structure
@@ -26,6 +27,8 @@ Location = str | os.PathLike[str] | None
 _REFERENCE = re.compile(r"\s*run\s*:([^/\\]*)", re.IGNORECASE)
 _UNIAXIAL = range(75, 195)
 """The tetragonal, trigonal and hexagonal space groups, whose c/a relaxes with the volume."""
+_MAGNETIC_CELL = ("magnetism", "moments_mub", "fixed_moments_mub", *WAVEVECTOR_KEYS)
+"""Keys of [model] that decide the cell of an antiferromagnet."""
 _DERIVED = ("scf_xc", "disorder", "moments_mub", "full_potential")
 """Keys of [model] whose defaults follow other keys."""
 
@@ -64,8 +67,7 @@ def final_structure(record: Record, registry: Registry) -> tuple[Structure, list
     if section.get("radius_bohr") == "auto":
         section["radius_bohr"] = record.structure["radius_bohr"]
         warnings.append(f"The volume of run {record.id} is an estimate. The eos workflow relaxes it.")
-    # An antiferromagnet's cell depends on the magnetism.
-    model = {"magnetism": record.input["model"]["magnetism"]}
+    model = {key: value for key, value in record.input["model"].items() if key in _MAGNETIC_CELL}
     return resolve({"structure": section, "model": model}, registry).structure, warnings
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from string import Template
 from typing import TYPE_CHECKING
 
-from emtokit.cli.view import estimates, figures, plots, quantities, records, results
+from emtokit.cli.view import estimates, plots, quantities, records, results
 from emtokit.cli.view.citations import citations
 from emtokit.cli.view.text import Table, visible
 from emtokit.cli.view.units import converted, in_units
@@ -102,7 +102,7 @@ def _result_plot(record: Record, registry: Registry, chosen: Sequence[str], unit
     if not record.result:
         return ""
     try:
-        figure = figures.drawn([record], registry, chosen, units)
+        figure = plots.figure_of([record], registry, chosen, units)
     except EmtokitError as error:  # The record outlives the plugin that made it.
         return f"<p>There is no plot. {_text(str(error))}</p>"
     return _image(figure, "The result") if figure.axes else ""

@@ -5,7 +5,8 @@ from __future__ import annotations
 import inspect
 import io
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -61,10 +62,15 @@ def figure_of(
     return figure
 
 
-def _draw_runs(records: Sequence[Record], workflow: Any, figure: Figure, units: str) -> None:
-    """A workflow converts and labels its own axes, so one whose `plot` takes no `units` keeps its own."""
+def plot_of(workflow: Any) -> Callable[..., None]:
     if not callable(plot := getattr(workflow, "plot", None)):
         raise InputError(f"The workflow {workflow.name} has no plot. `emtokit export` writes its numbers.")
+    return plot
+
+
+def _draw_runs(records: Sequence[Record], workflow: Any, figure: Figure, units: str) -> None:
+    """A workflow converts and labels its own axes, so one whose `plot` takes no `units` keeps its own."""
+    plot = plot_of(workflow)
     try:
         chosen = {"units": units} if "units" in inspect.signature(plot).parameters else {}
         for record in records:
@@ -82,6 +88,12 @@ def _draw_runs(records: Sequence[Record], workflow: Any, figure: Figure, units: 
 def rendered(figure: Figure, kind: str) -> bytes:
     figure.savefig(buffer := io.BytesIO(), format=kind, dpi=150)
     return buffer.getvalue()
+
+
+def for_notebooks(figure: Figure) -> Figure:
+    """Jupyter shows a figure by itself only once pyplot has been used, which we never do."""
+    vars(figure)["_repr_png_"] = partial(rendered, figure, "png")
+    return figure
 
 
 def save(figure: Figure, path: Path) -> None:

@@ -96,6 +96,10 @@ def print_input(document: Mapping[str, Any]) -> None:
     estimated = " (an estimate)" * (document["input"]["structure"].get("radius_bohr") == "auto")
     size = f"w = {structure['radius_bohr']:.4f} bohr{estimated}"
     print(f"Dry run: space group {structure['spacegroup']}, {size}{points}")
+    if (preview := document["preview"])["kmesh"]:
+        room = f" of {preview['available_gb']:.1f} GB available" if preview["available_gb"] else ""
+        mesh, sites = "x".join(map(str, preview["kmesh"])), preview["sites"]
+        print(f"k-mesh {mesh}, {sites} site{'s' * (sites > 1)}, about {preview['memory_gb']:.1f} GB{room}")
     print_tables([*results.tables({"sites": structure["sites"]}), input_table(document["input"])])
 
 

@@ -15,6 +15,7 @@ from emtokit.protocols import Format, Reading
 @dataclass(frozen=True)
 class TextFormat:
     name: str
+    description: str
     file_names: str
     signature: str
     """Patterns for the file's name and for its text. Either is enough, but the text counts first."""
@@ -37,6 +38,8 @@ class TextFormat:
 
 @dataclass(frozen=True)
 class AseFormats:
+    """The other structure files that ASE reads."""
+
     name: str = "ase"
     revision: int = 1
 
@@ -60,10 +63,21 @@ def _refuse_companion(path: Path, companion: Path | None) -> None:
 _NUMBER = r"[ \t]*[-+]?[0-9.][-+0-9.ed]*"
 _VECTOR_LINE = rf"{_NUMBER}[ \t]{_NUMBER}[ \t]{_NUMBER}(?:[ \t].*)?\n"
 _TEXT_FORMATS = (
-    TextFormat("kgrn", r"\.(kgrn|kstr)$", r"\A\s*(KGRN|KSTR)\b.*\n\s*JOBNAM|^[ \t]*Symb[ \t]+IQ[ \t]+IT\b"),
-    TextFormat("cif", r"\.m?cif$", r"^[ \t]*_cell[_.]length_a\b"),
+    TextFormat(
+        "kgrn",
+        "KGRN and KSTR input files of the Fortran EMTO code.",
+        r"\.(kgrn|kstr)$",
+        r"\A\s*(KGRN|KSTR)\b.*\n\s*JOBNAM|^[ \t]*Symb[ \t]+IQ[ \t]+IT\b",
+    ),
+    TextFormat(
+        "cif",
+        "Crystallographic information files, with shared sites and collinear moments.",
+        r"\.m?cif$",
+        r"^[ \t]*_cell[_.]length_a\b",
+    ),
     TextFormat(
         "poscar",
+        "POSCAR and CONTCAR files of VASP.",
         r"^(POSCAR|CONTCAR)|\.(vasp|poscar|contcar)$",
         rf"\A.*\n{_NUMBER}(?:[ \t].*)?\n(?:{_VECTOR_LINE}){{3}}(?:[ \t]*[a-z].*\n)?[ \t]*[0-9].*\n"
         r"[ \t]*(?:sel|dir|car)(?!.*configuration)",

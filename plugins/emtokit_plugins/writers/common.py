@@ -26,6 +26,8 @@ def occupied(path: Path, structure: Structure, warnings: list[str]) -> Structure
         warnings.append(f"{path} leaves out the empty sites, so figures per site will count atoms only.")
     if any(site.size != 1 for site in sites):
         warnings.append(f"{path} leaves out the sizes of the spheres. A .toml file keeps them.")
+    if any(site.fixed_moments_mub for site in sites):
+        warnings.append(f"{path} does not say which moments are held. A .toml file keeps them.")
     sign = np.sign(np.linalg.det(structure.cell))
     return Structure.of(
         sign * structure.cell,
