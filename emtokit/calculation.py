@@ -10,7 +10,7 @@ import numpy as np
 
 from emtokit.structure import PerElement, Structure
 
-REVISION = 4
+REVISION = 5
 """Part of every cache key. Raise it whenever the core's numbers change."""
 
 MAX_SITES = 256
@@ -53,7 +53,7 @@ class Calculation:
     magnetic_temperature_k: float = 0.0
     """At which completely disordered moments minimise the free energy. No other state feels it."""
     full_potential: bool = False
-    """Let the density relax in its non-spherical potential, to second order in the energy. The book does not."""
+    """Let the density relax in its non-spherical potential, to second order in the energy. Vitos (2007) does not."""
     tail_correction: bool = False
     """Let the tails above `lmax` feel the wells, to first order. `full_potential` includes this."""
     lmax: int = 3
@@ -62,6 +62,8 @@ class Calculation:
     max_iterations: int = 100
     tolerance_ry: float = 3e-6
     """The root-mean-square change of the potential at which the loop stops."""
+    lmax_full_potential: int = 4
+    """The basis of the energy under `full_potential`, where that is larger than the `lmax` of the loop."""
 
     @property
     def has_disordered_moments(self) -> bool:

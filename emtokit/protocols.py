@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from emtokit.calculation import Calculation, Result
-from emtokit.structure import Site, Structure
+from emtokit.structure import PerElement, Site, Structure
 
 if TYPE_CHECKING:
     from pydantic import BaseModel
@@ -90,10 +90,16 @@ class Component:
     fraction: float
     moment_mub: float = 0.0
     """The starting moment, with its sign."""
+    blend: PerElement = ()
+    """For a virtual atom, the elements and their shares, which sum to 1. Its nuclear charge is their mean."""
 
 
 class Disorder(Named, Protocol):
-    """A single-site model of a random crystal."""
+    """A single-site model of a random crystal.
+
+    It may also have `free_space = True`. `medium` is then given the cavity of empty space at the muffin-tin zero,
+    and the path operators in that, in place of those in the crystal.
+    """
 
     def components(self, site: Site, calculation: Calculation) -> Sequence[Component]:
         """The components on a site. Their fractions sum to 1."""

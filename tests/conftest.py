@@ -129,9 +129,9 @@ class Project:
 
 @pytest.fixture
 def project(tmp_path, monkeypatch):
-    solver = ModuleType("emtokit.fcd.solve")
+    solver = ModuleType("emtokit.solve.driver")
     vars(solver).update(runpy.run_path(str(FAKE_SOLVER / "fake_solve.py")))
-    monkeypatch.setitem(sys.modules, "emtokit.fcd.solve", solver)
+    monkeypatch.setitem(sys.modules, "emtokit.solve.driver", solver)
     monkeypatch.setattr("emtokit.numerics.cache.kernels_compiled", lambda: True)
     monkeypatch.syspath_prepend(FAKE_SOLVER)  # Workers inherit the path.
     monkeypatch.setenv("FAKE_SOLVER", str(tmp_path))

@@ -4,8 +4,8 @@ import numpy as np
 
 from emtokit.calculation import Calculation
 from emtokit.defaults.moments import starting_moments
-from emtokit.fcd.solve import solve
 from emtokit.protocols import Methods
+from emtokit.solve.driver import solve
 from emtokit.structure import Site, Structure
 from emtokit_plugins import disorder, mixers, slope, xc
 

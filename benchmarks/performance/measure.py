@@ -105,7 +105,7 @@ def in_new_process(function: Callable[..., Value], *arguments: object) -> Value:
 
 
 def _compile() -> None:
-    from emtokit.fcd.solve import compile_kernels
+    from emtokit.solve.driver import compile_kernels
 
     compile_kernels()
 

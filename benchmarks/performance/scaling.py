@@ -40,7 +40,7 @@ class _Enough(Exception):
 
 
 def _step_times(sections: Input, steps: int) -> list[float]:
-    from emtokit.fcd.solve import solve
+    from emtokit.solve.driver import solve
     from performance.problems import described
 
     calculation, methods = described(sections)

@@ -1,4 +1,9 @@
-"""Exchange and correlation of spherical densities."""
+"""Exchange and correlation of spherical densities.
+
+For an energy per volume e(n, sigma), where sigma holds the products of the spins' gradients,
+
+    mu_xc = de/dn - div(flux),        flux = de/d(grad n)
+"""
 
 from __future__ import annotations
 
@@ -20,12 +25,14 @@ def both_spins(density: np.ndarray) -> np.ndarray:
     return spins if len(spins) == 2 else np.concatenate([spins, spins]) / 2
 
 
-def _arguments(
-    mesh: LogMesh, density: np.ndarray, gradient: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    spins = np.maximum(both_spins(density), DENSITY_FLOOR)
-    slopes = mesh.derivative(spins) if gradient else np.zeros_like(spins)
-    return spins.reshape(2, -1), (slopes[[0, 0, 1]] * slopes[[0, 1, 1]]).reshape(3, -1), slopes
+def gradient_products(gradients: np.ndarray) -> np.ndarray:
+    """sigma [3, point], from gradients [spin, xyz, point]."""
+    return (gradients[[0, 0, 1]] * gradients[[0, 1, 1]]).sum(axis=1)
+
+
+def gradient_flux(by_sigma: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """de/d(grad n) in the shape of the gradients [spin, xyz, point], from de/dsigma [3, point]."""
+    return 2 * by_sigma[[0, 2], None] * gradients + by_sigma[1] * gradients[::-1]
 
 
 def spherical_xc(
@@ -35,13 +42,13 @@ def spherical_xc(
 
     The gradient term of the potential fades where a spin's density is below `thin`.
     """
-    spins, sigma, slopes = _arguments(mesh, density, functional.uses_gradient)
-    energy, by_density, by_sigma = functional.derivatives(spins, sigma)
-    potential = by_density.reshape(slopes.shape)
+    spins = np.maximum(both_spins(density), DENSITY_FLOOR)
+    slopes = (mesh.derivative(spins) if functional.uses_gradient else np.zeros_like(spins)).reshape(2, 1, -1)
+    energy, by_density, by_sigma = functional.derivatives(spins.reshape(2, -1), gradient_products(slopes))
+    potential = by_density.reshape(spins.shape)
     if functional.uses_gradient:
-        by_sigma = by_sigma.reshape(3, *slopes.shape[1:])
-        flux = 2 * by_sigma[[0, 2]] * slopes + by_sigma[1] * slopes[::-1]
+        flux = gradient_flux(by_sigma, slopes).reshape(spins.shape)
         centre = _CENTRE_BOHR / (1 + np.cbrt(density.sum(axis=-2)[..., :1]))
-        fade = (1 + (centre / mesh.r) ** 4) * (1 + (thin / spins.reshape(slopes.shape)) ** 4)
+        fade = (1 + (centre / mesh.r) ** 4) * (1 + (thin / spins) ** 4)
         potential = potential - mesh.derivative(flux * mesh.r**2) / mesh.r**2 / fade
-    return energy.reshape(slopes.shape[1:]), np.moveaxis(potential[: density.shape[-2]], 0, -2)
+    return energy.reshape(spins.shape[1:]), np.moveaxis(potential[: density.shape[-2]], 0, -2)

@@ -7,8 +7,27 @@ import spglib
 
 from emtokit.crystal.symmetry import call_spglib
 
+Divisions = tuple[int, int, int]
 
-def irreducible_mesh(divisions: tuple[int, int, int], rotations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+LEAST_WIDTH, _USUAL_WIDTH = 7.0, 55.0
+"""A mesh makes the crystal periodic. Its width is the size of that period, in mean Wigner-Seitz radii."""
+
+
+def coarsened(cell: np.ndarray, kmesh: Divisions, width: float) -> Divisions:
+    """`kmesh`, or one that is coarser by powers of the root of 2 and still has this width. `cell` is in units of w.
+
+    Beyond the usual width, the coarser meshes grow with `kmesh`, or their error would remain.
+    """
+    full = np.array(kmesh)
+    spacings = 1 / np.linalg.norm(np.linalg.inv(cell), axis=0)
+    # A mean over the axes hardly feels a strain, so a series of strains keeps its meshes.
+    present = np.exp(np.log((full * spacings)[full > 1]).mean()) if (full > 1).any() else 1.0
+    level = max(0, int(2 * np.log2(min(present, _USUAL_WIDTH) / max(width, LEAST_WIDTH))))
+    a, b, c = np.minimum(full, np.ceil(np.maximum(full * 2 ** (-level / 2), LEAST_WIDTH / spacings - 0.5)))
+    return int(a), int(b), int(c)
+
+
+def irreducible_mesh(divisions: Divisions, rotations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Fractional points [k, 3] of the mesh through the origin, and weights that sum to 1.
 
     Time reversal and those of the `rotations` that map the mesh onto itself reduce it.

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from emtokit.cell.density import SiteDensity
+from emtokit.cell.neutral import neutral_grids
 from emtokit.crystal.cells import Cell
 from emtokit.crystal.lattice import lattice_indices
-from emtokit.fcd.density import SiteDensity
-from emtokit.fcd.energy import neutral_grids
 from emtokit.numerics.harmonics import Y00, solid_harmonics
 from emtokit.scf.problem import Problem
 from emtokit.scf.step import ScfState
@@ -22,12 +22,11 @@ _LEAST_RADIUS_BOHR = 2e-3
 def mean_densities(problem: Problem, state: ScfState, core: bool) -> list[SiteDensity]:
     """For each kind, the mean over its occupants: `radial` is [spin, K, r]."""
     layout, found = problem.layout, []
-    for kind, grid in enumerate(neutral_grids(problem, state)[0]):
+    for grid in neutral_grids(problem, state)[0]:
         site, radial = grid.site, grid.site.radial.copy()
         if not core:
             radial[:, :, 0] -= state.core.density[site.atoms, :, : len(site.mesh)] / Y00
-        mean = np.tensordot(layout.site_mean[kind, site.atoms], radial, 1)
-        found.append(replace(site, radial=(mean + mean[::-1]) / 2 if layout.media == 1 else mean))
+        found.append(replace(site, radial=layout.spin.with_images(site.mean(radial))))
     return found
 
 

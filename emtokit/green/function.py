@@ -4,27 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from emtokit.calculation import Result
+from emtokit.cell.density import SiteDensity
+from emtokit.crystal.kmesh import Divisions
 from emtokit.errors import CalculationError, InputError
-from emtokit.fcd.density import SiteDensity
-from emtokit.fcd.solve import posed
 from emtokit.green import spectral
 from emtokit.green.bonds import Bonds, kmesh_of_width
 from emtokit.green.density import density_at, mean_densities
 from emtokit.green.paths import ContourPoint, contour_points
 from emtokit.protocols import Methods
 from emtokit.scf.core import CoreSolver
-from emtokit.scf.medium import Divisions, Medium
+from emtokit.scf.medium import Medium
 from emtokit.scf.potential import excess_electrons
 from emtokit.scf.problem import Problem
+from emtokit.scf.spin import Collinear
 from emtokit.scf.start import first_potential
 from emtokit.scf.step import scf_step
+from emtokit.solve.driver import posed
 from emtokit.structure import Structure
 
 _COUNT_TOLERANCE = 1e-5
@@ -48,12 +50,6 @@ class Occupant:
     excess_electrons: float
 
 
-class _CommonZero(Problem):
-    def floors(self, potential: np.ndarray) -> np.ndarray:
-        floors = super().floors(potential)
-        return np.full_like(floors, floors.mean())
-
-
 class GreenFunction:
     """Made by `green_function`. Without magnetism, the spin axis has one channel that holds both spins."""
 
@@ -61,6 +57,7 @@ class GreenFunction:
         self._problem, self._cores, layout = problem, CoreSolver(problem), problem.layout
         potential, fermi = first_potential(problem, result.potential)
         self._state = state = scf_step(problem, self._cores, potential, fermi, _COUNT_TOLERANCE)
+        self._spin = layout.spin
         self._densities: dict[bool, list[SiteDensity]] = {}
         members = [
             (site, m) for site, kind in enumerate(problem.geometry.kinds) for m in layout.members[kind]
@@ -73,7 +70,7 @@ class GreenFunction:
         self.occupants = tuple(
             Occupant(
                 site,
-                layout.atoms[m.atom].element,
+                m.element,
                 m.fraction,
                 m.sign * float(state.moments[m.atom]) + 0.0,
                 float(charges[m.atom]),
@@ -100,7 +97,10 @@ class GreenFunction:
     def limits_ry(self) -> tuple[float, float]:
         """The energies on offer: from the gap above the core, to where the slope matrix fails."""
         problem, state = self._problem, self._state
-        top = problem.floors(state.potential).min() + _HIGHEST_OMEGA * problem.geometry.pole / problem.unit**2
+        top = (
+            problem.muffin_tin_zeros(state.potential).min()
+            + _HIGHEST_OMEGA * problem.geometry.pole / problem.unit**2
+        )
         gap = min((state.core.band_bottom - state.core.top) / 2, 1.0)
         return float(state.core.band_bottom - gap - state.valence.fermi), max(
             float(top - state.valence.fermi), 0.02
@@ -124,13 +124,15 @@ class GreenFunction:
         """
         parts = [(m.green, spectral.in_spheres(m)) for m in self._media(energies_ry, kmesh)]
         total, spheres = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-        return self._by_spin(total), spheres[self._wells] * 2 / self.spins
+        return self._spin.to_spins(total), spheres[self._wells] * self._spin.well_degeneracy
 
     def bloch(self, energies_ry: ArrayLike, kpoints: ArrayLike, kmesh: Divisions) -> np.ndarray:
         """The trace of G(k) per Ry over the cell, [spin, energy, k], at fractional [k, 3]. `kmesh` serves the CPA."""
         problem, points = self._problem, np.asarray(kpoints, float).reshape(-1, 3)
         media = self._media(energies_ry, kmesh if spectral.is_alloy(problem) else (1, 1, 1))
-        return self._by_spin(np.concatenate([spectral.at_points(problem, m, points) for m in media], axis=1))
+        return self._spin.to_spins(
+            np.concatenate([spectral.at_points(problem, m, points) for m in media], axis=1)
+        )
 
     def contour(self, bonds: Bonds, kmesh: Divisions, *, common_zero: bool = False) -> Iterator[ContourPoint]:
         """The path operator on these bonds, at each energy of a contour around the occupied states.
@@ -138,9 +140,9 @@ class GreenFunction:
         The Fermi level is found again on `kmesh`. With `common_zero` both spins have the mean muffin-tin
         zero, and so one slope matrix: all of the exchange field then lies in the spheres.
         """
-        problem = replace(self._problem, calculation=replace(self._problem.calculation, kmesh=kmesh))
-        if common_zero:
-            problem = _CommonZero(*(getattr(problem, field.name) for field in fields(problem)))
+        problem = self._problem.changed(calculation=replace(self._problem.calculation, kmesh=kmesh))
+        if common_zero and isinstance(problem.layout.spin, Collinear):
+            problem = problem.with_spin(Collinear(common_zero=True))
         state = scf_step(
             problem, self._cores, self._state.potential, float(self._state.valence.fermi), _COUNT_TOLERANCE
         )
@@ -154,10 +156,6 @@ class GreenFunction:
         points = np.asarray(points_bohr, float)
         found = density_at(self._problem, self._densities[core], points.reshape(-1, 3))
         return found.reshape(self.spins, *points.shape[:-1])
-
-    def _by_spin(self, by_medium: np.ndarray) -> np.ndarray:
-        copies = self.spins // len(by_medium)
-        return np.repeat(by_medium, copies, axis=0) / copies
 
     def _media(self, energies_ry: ArrayLike, kmesh: Divisions) -> Iterator[Medium]:
         energies, (lowest, highest) = np.asarray(energies_ry, complex).ravel(), self.limits_ry

@@ -101,22 +101,24 @@ def contour_points(
     geometry, layout, medium = problem.geometry, problem.layout, valence.medium
     transform, ls = _Transform(problem, bonds), degrees(problem.calculation.lmax)
     least = kmesh_of_width(bonds.structure, 2 * bonds.distances_bohr.max() + _ALIAS_MARGIN * problem.unit)
-    channels = np.arange(layout.spins) % layout.media
+    channels = layout.well_media[: layout.spins]
+    embedding = medium.embedding
+    kink = medium.zone_sum.kink(embedding.effective)
     own = medium.waves.wells.hard_radii[:, None, None] / problem.unit * medium.waves.log_derivatives[:, ls]
     for index, (energy, weight) in enumerate(
         zip(valence.contour.points, valence.contour.weights, strict=True)
     ):
-        points = index + len(valence.contour) * np.arange(layout.media)
+        points = index + len(valence.contour) * np.arange(layout.spin.media)
         a, b, c = map(max, medium.meshes[index], least)
         coherent, cavity = (
             geometry.to_sites(blocks[points])[channels][:, sites]
-            for blocks in (medium.coherent, medium.cavity)
+            for blocks in (embedding.coherent, embedding.cavity)
         )
         scatterers = own[wells, :, index]
         yield ContourPoint(
             complex(energy),
-            complex(weight) * 2 / layout.spins,
-            transform(geometry.zone((a, b, c)), medium.kink[points])[channels],
+            complex(weight) * layout.spin.well_degeneracy,
+            transform(geometry.zone((a, b, c)), kink[points])[channels],
             coherent,
             np.linalg.inv(cavity - scatterers[..., None] * np.eye(len(ls))),
             scatterers,

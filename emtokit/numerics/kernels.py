@@ -157,6 +157,21 @@ def add_product(a: np.ndarray, b: np.ndarray, total: np.ndarray) -> None:
 
 
 @kernel
+def asymmetry(matrices: np.ndarray) -> float:
+    """The largest |M - M^T| / |M| among plain complex matrices [matrix, n, n], from their lower triangles."""
+    worst = 0.0
+    for matrix in matrices:
+        odd, whole = 0.0, 1e-300
+        for i in range(len(matrix)):
+            for j in range(i + 1):
+                value, gap = matrix[i, j], matrix[i, j] - matrix[j, i]
+                odd += gap.real**2 + gap.imag**2
+                whole += value.real**2 + value.imag**2
+        worst = max(worst, odd / whole)
+    return np.sqrt(worst)
+
+
+@kernel
 def invert_symmetric(matrices: np.ndarray, a: np.ndarray, u: np.ndarray, v: np.ndarray) -> None:
     """In place, for plain complex matrices [matrix, n, n]. The rest are spare cells, as for `sweep`."""
     count, n = len(matrices), matrices.shape[1]

@@ -61,6 +61,11 @@ def with_midpoints(values: np.ndarray) -> np.ndarray:
     return doubled
 
 
+def sums_beyond(values: np.ndarray) -> np.ndarray:
+    """At each point, the sum over the later ones."""
+    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1] - values
+
+
 @dataclass(frozen=True)
 class LogMesh:
     """r_i = r_0 exp(i step). Leading axes of `r` hold meshes that differ by a factor."""

@@ -146,7 +146,7 @@ def _named(origin: Origin | None) -> str:
 @cache
 def _settle() -> None:
     """Dask runs a task on each thread, so BLAS keeps to one for as long as the worker lives."""
-    import emtokit.fcd.solve  # noqa: F401  It loads the libraries to limit.
+    import emtokit.solve.driver  # noqa: F401  It loads the libraries to limit.
 
     one_blas_thread()
 

@@ -55,7 +55,7 @@ class LocalExecutor:
                 self._reporter.note(
                     "Compiling the kernels. This takes about half a minute, and happens only once."
                 )
-                from emtokit.fcd.solve import compile_kernels
+                from emtokit.solve.driver import compile_kernels
 
                 compile_kernels()
             wanted = min(self.capacity, self._runs * (EARLY_WORKERS if batches else 1))
@@ -64,7 +64,7 @@ class LocalExecutor:
                 while len(self._idle) < wanted and not self._closed:
                     self._idle.append(self._spawn())
             if self._driver_computes:
-                import emtokit.fcd.solve  # noqa: F401  It loads the BLAS libraries that are limited next.
+                import emtokit.solve.driver  # noqa: F401  It loads the BLAS libraries that are limited next.
             self._limits.enter_context(one_blas_thread())
             self._prepared = True
 

@@ -66,7 +66,7 @@ def perform(task: Task, registry: Registry, threads: int, on_step: OnStep | None
             on_step(step)
 
     try:
-        from emtokit.fcd.solve import solve
+        from emtokit.solve.driver import solve
 
         methods = methods_of(registry, task.calculation, task.origins)
         start = forms.unpack(task.start) or None

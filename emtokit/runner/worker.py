@@ -83,7 +83,7 @@ def serve() -> None:
     os.dup2(2, 1)  # What a plugin prints must not enter the pipe.
     tasks: SimpleQueue[tuple[Task, int]] = SimpleQueue()
     with suppress(Exception):  # The first task reports it.
-        import emtokit.fcd.solve  # noqa: F401
+        import emtokit.solve.driver  # noqa: F401
 
     gc.freeze()
     gc.enable()

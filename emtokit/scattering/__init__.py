@@ -1,1 +1,1 @@
-"""Structure constants, the slope matrix and the zone integral."""
+"""Multiple scattering: the atoms as scatterers, and the lattice as their environment."""

@@ -5,7 +5,7 @@ Lengths are in mean Wigner-Seitz radii, counting empty spheres. A kind is a clas
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -27,7 +27,9 @@ from emtokit.structure import Site, Structure
 LMAX_TAILS = 8
 """The highest l of the orbitals' tails in the full charge density."""
 LMAX_MULTIPOLES = 2
+"""The highest l of the moments in the Madelung potential of the loop."""
 _LOWEST_OMEGA = -50.0
+"""The slope matrix holds from here upward, which covers semicore states."""
 _HARD_SHARES = ((0.68, 0.8), (0.8, 0.92), (0.85, 0.99))
 """Choices of the hard radius: the lesser of these shares of a cell's own radius and of its inscribed one."""
 _AMPLE_POLE, _LEAST_POLE = 7.0, 6.0
@@ -117,6 +119,18 @@ class Geometry:
             len(self.kinds), self.lmax, self.symmetry.images[inversions[0]] if len(inversions) else None
         )
 
+    def with_lmax(self, lmax: int) -> Geometry:
+        """The same cells and hard spheres with a larger basis. That can only raise the pole of the slope matrix."""
+        if ("lmax", lmax) not in self._memory:
+            wider, (radii, spheres, motif, pole) = Geometry(self.shape, lmax, self.expander), self._screening
+            spheres, alone = replace(spheres, lmax=lmax), motif is spheres
+            screening = _Screening(radii, spheres, spheres if alone else replace(motif, lmax=lmax), pole)
+            # These are the cached properties that do not depend on the basis.
+            shared = {name: getattr(self, name) for name in ("symmetry", "groups", "cells", "_turns")}
+            vars(wider).update(shared, _screening=screening)
+            self._memory["lmax", lmax] = wider
+        return self._memory["lmax", lmax]  # type: ignore[return-value]
+
     def zone(self, divisions: tuple[int, int, int]) -> Zone:
         """The irreducible part of a mesh."""
         if ("zone", divisions) not in self._memory:
@@ -145,10 +159,11 @@ class Geometry:
         return np.einsum("rsa,sk->rka", turned, np.eye(len(self.groups))[self.kinds])
 
     def to_sites(self, blocks: np.ndarray) -> np.ndarray:
-        """From [energy, kind, L, L'] to [energy, site, L, L']."""
+        """From [energy, kind, orbital, orbital'] to [energy, site, orbital, orbital']. Spins are not turned."""
         if len(self.kinds) == len(self.groups):
             return blocks
-        turns = self._turns[:, : blocks.shape[-1], : blocks.shape[-1]]
+        low = size(self.lmax)
+        turns = np.kron(self._turns[:, :low, :low], np.eye(blocks.shape[-1] // low))
         return turns.swapaxes(1, 2) @ blocks[:, self.kinds] @ turns
 
     def to_kinds(self, blocks: np.ndarray, rows: slice, columns: slice) -> np.ndarray:

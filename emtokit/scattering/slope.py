@@ -4,6 +4,8 @@ With the waves J and H of `numerics.bessel`, hard spheres of radii a, and struct
 
     M = [H(a) / J(a) + B]^-1 / J(a),    a S = a^2 J'(a) / J(a) - M / J(a),    S_high = B_high M.
 
+These are (3.11) and (3.13) of Vitos (2007), in our normalisation of the waves. S_high holds the rows above lmax.
+
 S(k) is exact on a coarse mesh. It has short range, so its Fourier transform gives it in real space, and
 from there at any k. No cluster is solved, and a smooth cut-off keeps energies smooth under strain.
 """
@@ -24,8 +26,8 @@ from emtokit.numerics.lanes import LANES, aligned_zeros
 from emtokit.protocols import Expansion
 from emtokit.scattering.kernels import TERMS
 
-RANGE = 5.6
-_FADE = 0.5
+RANGE, _FADE = 5.6, 0.5
+"""The slope matrix ends at this distance, and fades over the last part of it."""
 _BLOCK_ELEMENTS = 2_000_000
 
 
@@ -140,6 +142,11 @@ class SlopeMatrix:
             phases = np.exp(-1j * wavevectors @ self.pairs.vectors[part].T)
             sums[..., column, :] = np.moveaxis(np.tensordot(phases, table[part], 1), -1, 0)
         return sums
+
+    def bloch_matrix(self, k: np.ndarray, rows: slice) -> np.ndarray:
+        """Those rows of every site, [term, k, site L', site L]."""
+        sums = np.concatenate([self.bloch_sum(k, site, rows) for site in range(len(self._around))], axis=2)
+        return sums.reshape(*sums.shape[:3], sums.shape[3] * sums.shape[4])
 
     def high_cells(self, k: np.ndarray, site: int, rows: int) -> np.ndarray:
         """The rows above lmax on one site as cells [block, H, column site and L, term], for whole blocks of k."""

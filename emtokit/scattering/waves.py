@@ -1,8 +1,18 @@
 """Partial waves at complex energies, continued back to the hard spheres.
 
-Z is the regular solution whose free continuation is 1 at the hard sphere. X is the solution whose
-continuation is 0 there, with slope 1 / a. The Green's function in a sphere is Z g Z + Z X / a, and the
-number of states follows from the same two functions. Neither has the false poles of D.
+Equation numbers are those of Vitos (2007). In a well, the partial wave solves the scalar-relativistic form of
+
+    d^2(r phi)/dr^2 = [l (l + 1) / r^2 + v(r) - z] r phi                        (2.20)
+
+At the potential sphere s it joins a free wave, which is continued back to the hard sphere a. Two free waves are
+used there: F is 1 and flat at a, and X is 0 with the slope 1 / a. The regular solution Z is scaled so that its
+continuation is F + D X, which defines the logarithmic derivative D. This is the Z of (2.50).
+
+X, continued into the well, is an irregular solution. With it the Green's function in a sphere is
+
+    G(r, r') = Z(r) g Z(r') + Z(r<) X(r>) / a
+
+The second term does the work of the sum over the zeros of D in (2.51), so those zeros are never searched for.
 """
 
 from __future__ import annotations
@@ -30,8 +40,8 @@ class Wells:
     """[well, r]."""
     rv: np.ndarray
     """[well, r]: r times the whole potential."""
-    floors: np.ndarray
-    """[well]: the muffin-tin zero."""
+    muffin_tin_zeros: np.ndarray
+    """[well]: v0."""
     hard_radii: np.ndarray
     """[well]."""
     lmax: int
@@ -44,8 +54,8 @@ class Wells:
 
     @cached_property
     def _surroundings(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct rows of (a, s, floor), and the row of each well."""
-        rows = np.column_stack([self.hard_radii, self.mesh.r[:, -1], self.floors])
+        """The distinct rows of (a, s, v0), and the row of each well."""
+        rows = np.column_stack([self.hard_radii, self.mesh.r[:, -1], self.muffin_tin_zeros])
         distinct, which = np.unique(rows, axis=0, return_inverse=True)
         return distinct, which.ravel()
 
@@ -53,13 +63,33 @@ class Wells:
         """F, X and their slopes, [4, well, l, energy, r], at r = a + share (s - a). F is 1 and flat at a."""
         distinct, which = self._surroundings
         functions = []
-        for a, s, floor in distinct:
+        for a, s, zero in distinct:
             r = np.concatenate([[a], a + share * (s - a)])
-            j, h = (np.array(f(self.lmax, energies - floor, r)) for f in (bessel.regular, bessel.irregular))
+            j, h = (np.array(f(self.lmax, energies - zero, r)) for f in (bessel.regular, bessel.irregular))
             value = a * a * (j[1, ..., :1] * h - h[1, ..., :1] * j)
             slope = a * (h[0, ..., :1] * j - j[0, ..., :1] * h)
             functions.append(np.array([value[0], slope[0], value[1], slope[1]])[..., 1:])
         return np.stack(functions, axis=1)[:, which]
+
+    def between_spheres(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """F and X [well, l, energy, r] from the hard to the potential sphere, and weights r^2 dr [well, 1, 1, r]."""
+        points, weights = gauss_legendre(_SHELL_POINTS)
+        a, s = self.hard_radii[:, None, None, None], self.mesh.r[:, -1, None, None, None]
+        f, x = self.free(energies, points)[:2]
+        return f, x, (a + points * (s - a)) ** 2 * weights * (s - a)
+
+    def outgoing(self, energies: np.ndarray) -> np.ndarray:
+        """[well, l, energy]: D of the free wave that leaves the hard sphere, H + i kappa^(2l + 1) J."""
+        (distinct, which), found = self._surroundings, []
+        for a, _, zero in distinct:
+            j, h = (
+                np.array(f(self.lmax, energies - zero, np.array([a])))
+                for f in (bessel.regular, bessel.irregular)
+            )
+            powers = np.sqrt(energies - zero + 0j) ** (2 * np.arange(self.lmax + 1)[:, None] + 1)
+            value, slope = h[..., 0] + 1j * powers * j[..., 0]
+            found.append(a * slope / value)
+        return np.array(found)[which]
 
     def integrate(
         self,
@@ -120,12 +150,19 @@ class PartialWaves:
         single_site = (ux / values - (weighted * shell_x).sum(axis=-1)) / a
         return cls(wells, energies, log_derivatives, norms, single_site, start, values)
 
+    def count_of_states(self, traces: np.ndarray) -> np.ndarray:
+        """[well, l, energy]: what the count of states owes to each well. The false poles cancel in this sum.
+
+        `traces` is the path operator summed over m, in 1/bohr.
+        """
+        return traces * self.norms + (2 * np.arange(self.wells.lmax + 1)[:, None] + 1) * self.single_site
+
     def spherical(
         self, weights: np.ndarray, traces: np.ndarray, kept: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
         """Densities [set, well, r] for contour `weights` [set, energy], and Z [well, l, energy, r] on the last points.
 
-        `traces` is the path operator summed over m, in 1/bohr.
+        The density is the contour integral of Z g Z + Z X / a, and `traces` is as for `count_of_states`.
         """
         wells, ls = self.wells, np.arange(self.wells.lmax + 1)[:, None]
         factors = np.array(
@@ -137,6 +174,11 @@ class PartialWaves:
         return charge / (4 * np.pi * r**2), waves / self._values[..., None] / r[
             :, None, None, len(wells.mesh) - kept :
         ]
+
+    def between_spheres(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As `Wells.between_spheres`, with the continuation of Z in place of F."""
+        f, x, volumes = self.wells.between_spheres(self.energies)
+        return f + self.log_derivatives[..., None] * x, x, volumes
 
     def inside(self, kept: int) -> tuple[np.ndarray, np.ndarray]:
         """Z and X, [well, l, energy, r], on the last points of the spheres."""
@@ -151,7 +193,7 @@ class PartialWaves:
         alone = Wells(
             LogMesh(wells.mesh.r[one], wells.mesh.step),
             wells.rv[one],
-            wells.floors[one],
+            wells.muffin_tin_zeros[one],
             wells.hard_radii[one],
             wells.lmax,
         )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from emtokit.numerics.inverse import sweep_space
+from emtokit.numerics.inverse import require_symmetric, sweep_space
 from emtokit.numerics.lanes import LANES, aligned_empty, aligned_zeros, from_cells, lane_sum
 from emtokit.scattering import kernels
 from emtokit.scattering.packing import Packing
@@ -26,14 +26,17 @@ _PATH_BYTES = 2.5e8
 
 @dataclass(frozen=True)
 class Kink:
-    """What the kink matrix needs at each energy. Lengths are in mean Wigner-Seitz radii."""
+    """What the kink matrix needs at each energy, in units of w. Sums rely on g(-k) = g(k)^T."""
 
     basis: np.ndarray
     """[energy, term]."""
     slopes: np.ndarray
     """[energy, term]: the derivatives of the basis."""
     scatterers: np.ndarray
-    """[energy, site, L, L']: a D, of the effective medium in an alloy."""
+    """[energy, site, L, L']: a D, of the effective medium in an alloy. It must be symmetric."""
+
+    def __post_init__(self) -> None:
+        require_symmetric(self.scatterers)
 
     def __getitem__(self, energies: np.ndarray | slice) -> Kink:
         return Kink(self.basis[energies], self.slopes[energies], self.scatterers[energies])

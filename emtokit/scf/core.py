@@ -1,4 +1,8 @@
-"""Core states, and the gap between them and the valence band in which the contour starts."""
+"""Core states, and the gap between them and the valence band in which the contour starts.
+
+A soft core obeys Dirac's equation in each well, which is continued flat beyond its sphere. A frozen core keeps the
+density and the kinetic energy of the free atom.
+"""
 
 from __future__ import annotations
 
@@ -56,7 +60,7 @@ class CoreSolver:
         guesses = before.levels if before else np.array(self._guesses)
         levels, density = solve_dirac(self._mesh, rv, self._states, guesses, inside=MESH_POINTS)
         if np.isnan(levels).any():
-            # A poor early potential can lift a shallow level above the floor. Walled in, it can come down again.
+            # A poor early potential can lift a shallow level out of its well. Walled in, it can come down again.
             states = [
                 s._replace(wall=MESH_POINTS - 1) if np.isnan(e) else s
                 for s, e in zip(self._states, levels, strict=True)
@@ -89,9 +93,9 @@ def _fold_into_sphere(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A free atom's density on `count` points, and its tail, put back near the surface as neighbours would."""
     r = mesh.resized(count).r
-    cut, rim = free_mesh.interpolate(density, r), np.minimum(r / mesh.r[-1], 1) ** 6
-    return cut, rim * (free_mesh.volumes @ density - mesh.volumes @ cut[: len(mesh)]) / (
-        mesh.volumes @ rim[: len(mesh)]
+    cut, surface = free_mesh.interpolate(density, r), np.minimum(r / mesh.r[-1], 1) ** 6
+    return cut, surface * (free_mesh.volumes @ density - mesh.volumes @ cut[: len(mesh)]) / (
+        mesh.volumes @ surface[: len(mesh)]
     )
 
 

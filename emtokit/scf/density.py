@@ -1,33 +1,34 @@
-"""The valence density from the Green's function: spherical for the loop, and in harmonics for the rest."""
+"""The valence density from the Green's function: spherical for the loop, and in harmonics for the rest.
+
+Equation numbers are those of Vitos (2007). Around the site of component i,
+
+    n_i(r) = the contour integral of Z_L(r) g_i[L, L'] Z_L'(r) dz / (2 pi i), summed over L and L'      (5.12)
+
+with the term of the single site added. Up to lmax, Z is the partial wave. Above it, Z is the free wave J, and g
+holds the tails that reach the site from all the others (5.15 to 5.17).
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from emtokit.numerics import bessel
 from emtokit.numerics.harmonics import Y00, degrees, gaunt, size
-from emtokit.numerics.inverse import symmetric_inverse
+from emtokit.scattering.environment import Tails
 from emtokit.scattering.geometry import LMAX_MULTIPOLES
-from emtokit.scf.fermi import Valence, coarsened
-from emtokit.scf.medium import Medium, by_mesh
+from emtokit.scf.fermi import Valence
+from emtokit.scf.medium import Medium
 from emtokit.scf.problem import MESH_POINTS, Problem
 
-LMAX_LOOP = 4
+_LEAST_TAILS = 4
+"""The loop's tails reach this l, and at least one beyond the basis."""
 ANISOTROPIC_POINTS = 220
 """Only this many of the outermost points, down to a hundredth of the radius, carry harmonics above l = 0."""
-_LOOP_TAIL_WIDTH = 11.0
-
-
-class Tails(NamedTuple):
-    """Zone sums in the effective medium. H counts the harmonics above those of the basis."""
-
-    mixed: np.ndarray
-    """[point, kind, H, L]: of S_high g."""
-    outer: np.ndarray
-    """[point, kind, H, H']: of S_high g S_high^T."""
+_OUTER = slice(MESH_POINTS - ANISOTROPIC_POINTS, None)
+_TAIL_WIDTH = 11.0
+"""Of the k-mesh for the loop's tails, in w."""
 
 
 @dataclass(frozen=True)
@@ -43,46 +44,30 @@ class ValenceDensity:
     tails: Tails
 
 
-def tail_sums(problem: Problem, medium: Medium, lmax: int, width: float) -> Tails:
-    """Tails are a small part of the density, so a k-mesh of this width serves."""
-    geometry, low = problem.geometry, slice(0, size(problem.calculation.lmax))
-    high, count = slice(low.stop, size(lmax)), len(medium.coherent)
-    mixed = np.empty((count, len(geometry.kinds), high.stop - low.stop, low.stop), complex)
-    outer = np.empty((*mixed.shape[:3], mixed.shape[2]), complex)
-    limit = coarsened(problem, width)
-    for divisions, points in by_mesh([min(mesh, limit) for mesh in medium.meshes], np.arange(count)):
-        mixed[points], outer[points] = geometry.zone(divisions).tails(
-            medium.kink[points], high.stop, problem.each
-        )
-    # The outer block needs no site symmetry here: only invariant harmonics are ever drawn from it.
-    return Tails(geometry.symmetrised(mixed, high, low), geometry.to_kinds(outer, high, high))
-
-
 def path_matrices(problem: Problem, medium: Medium, tails: Tails) -> np.ndarray:
     """[well, energy, L, L'] in 1/bohr: the matrix between the partial waves and the tails J_l.
 
-    Each component has its own tails: it scatters the coherent waves once more, which keeps the false poles
-    of its Z out of the mixed blocks.
+    Vitos (2007) gives every component the tails of the medium. Here each has its own, since it scatters the coherent
+    waves once more. That keeps the false poles of its Z out of the mixed blocks. With M = S_high g~ and R = M / g~,
+
+        mixed_i = R g_i,        outer_i = outer + (mixed_i - M) R^T
     """
-    layout, (mixed, outer) = problem.layout, tails
-    low, high = slice(0, mixed.shape[3]), slice(mixed.shape[3], sum(mixed.shape[2:]))
-
-    def per_well(blocks: np.ndarray) -> np.ndarray:
-        shaped = blocks.reshape(layout.media, -1, *blocks.shape[1:])
-        return shaped[layout.well_media, :, layout.per_well(layout.kinds)]
-
-    reach = per_well(mixed @ symmetric_inverse(medium.coherent))
-    matrices = np.empty((*medium.paths.shape[:2], high.stop, high.stop), complex)
-    matrices[..., low, low] = medium.paths
-    matrices[..., high, low] = own = reach @ medium.paths
-    matrices[..., low, high] = own.swapaxes(-1, -2)
-    matrices[..., high, high] = per_well(outer) + (own - per_well(mixed)) @ reach.swapaxes(-1, -2)
-    return matrices / problem.unit
+    layout, paths = problem.layout, problem.layout.from_kinds(medium.embedding.paths)
+    inverse = medium.sites[0].basis.inverse(medium.embedding.coherent)
+    reach = layout.on_scatterers(tails.mixed @ inverse)
+    mixed = reach @ paths
+    if tails.reverse is None:
+        reach_back, reverse = reach.swapaxes(-1, -2), mixed.swapaxes(-1, -2)
+    else:
+        reach_back = layout.on_scatterers(inverse @ tails.reverse)
+        reverse = paths @ reach_back
+    outer = layout.on_scatterers(tails.outer) + (mixed - layout.on_scatterers(tails.mixed)) @ reach_back
+    return layout.spin.split(np.block([[paths, reverse], [mixed, outer]])) / problem.unit
 
 
 def tail_functions(problem: Problem, medium: Medium, well: int, lmax: int, r: np.ndarray) -> np.ndarray:
     """J_l in the geometry's units, [l above the basis, energy, r]."""
-    omega = (medium.waves.energies - medium.waves.wells.floors[well]) * problem.unit**2
+    omega = (medium.waves.energies - medium.waves.wells.muffin_tin_zeros[well]) * problem.unit**2
     return bessel.regular(lmax, omega, r / problem.unit)[0][problem.calculation.lmax + 1 :]
 
 
@@ -111,60 +96,61 @@ def harmonic_density(
     return density
 
 
+def _multipoles(
+    problem: Problem, kind: int, radial: np.ndarray, matrices: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """[well, L]: the moments Q_L of some wells of a kind (2.66), from their functions [well, l, energy, r]."""
+    invariants, degree = problem.geometry.invariants(kind, LMAX_MULTIPOLES)
+    invariants, first = invariants[:, 1:], np.argmax(problem.layout.kinds == kind)
+    gaunts = couplings(radial.shape[1] - 1, invariants)
+    powers = (problem.mesh.r[first, _OUTER] / problem.unit) ** degree[1:, None]
+    parts = np.array(
+        [harmonic_density(*each, weights, gaunts) for each in zip(radial, matrices, strict=True)]
+    )
+    return Y00**2 * (parts * powers) @ problem.mesh.volumes[first, _OUTER] @ invariants.T
+
+
+def _without_excess(problem: Problem, density: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    """The excess [channel] arises where spheres overlap, so each site gives up a constant in proportion to its
+    density there. Vitos (2007) takes the same constant from all (2.66), which would empty a vacuum.
+    """
+    layout = problem.layout
+    surface = layout.site_mean @ np.maximum(density[..., -1].mean(axis=1), 1e-12)
+    constant = surface[layout.kinds, None, None] * np.ones_like(density)
+    return density - constant * (excess / layout.cell_total(problem.integral(constant)))[:, None]
+
+
 def valence_density(problem: Problem, valence: Valence, known: Tails | None = None) -> ValenceDensity:
-    geometry, layout, medium = problem.geometry, problem.layout, valence.medium
+    """`known` are the tails of a nearby potential, which save their zone sum."""
+    geometry, layout, medium, basis = (
+        problem.geometry,
+        problem.layout,
+        valence.medium,
+        problem.calculation.lmax,
+    )
+    lmax, kinds = max(_LEAST_TAILS, basis + 1), range(len(geometry.groups))
     # With one kind of site, multipoles only move the zero of the potential.
-    polar = [
-        len(geometry.groups) > 1 and len(geometry.invariants(k, LMAX_MULTIPOLES)[1]) > 1
-        for k in range(len(geometry.groups))
-    ]
+    polar = [len(kinds) > 1 and len(geometry.invariants(kind, LMAX_MULTIPOLES)[1]) > 1 for kind in kinds]
+    # The density of states comes from the contour's second point, which is less noisy than the first.
     weights = np.array([valence.contour.weights, np.eye(len(valence.contour))[1]])
     densities, waves = medium.waves.spherical(weights, medium.traces, ANISOTROPIC_POINTS * any(polar))
-    sums = known or tail_sums(problem, medium, LMAX_LOOP, _LOOP_TAIL_WIDTH)
-    matrices = path_matrices(problem, medium, sums)
-    ls, outer = degrees(LMAX_LOOP), slice(MESH_POINTS - ANISOTROPIC_POINTS, None)
-    traces = np.diagonal(matrices, 0, 2, 3) @ (
-        ls[:, None] == np.arange(problem.calculation.lmax + 1, LMAX_LOOP + 1)
-    )
 
-    multipoles = np.zeros((len(polar), size(LMAX_MULTIPOLES)))
-    for kind, (members, fractions) in enumerate(layout.scatterers):
-        r, volumes = (
-            problem.well_mesh.r[members[0, 0], outer],
-            problem.well_mesh.volumes[members[0, 0], outer],
-        )
-        for wells in members.T:
-            tails = tail_functions(problem, medium, wells[0], LMAX_LOOP, r)
-            factors = (
-                (1j / np.pi * Y00**2 * weights[0, :, None] * traces[wells])
-                .swapaxes(1, 2)
-                .reshape(len(wells), -1)
-            )
-            densities[0, wells, outer] += (factors @ (tails**2).reshape(-1, len(r))).real
-            if polar[kind]:
-                invariants, degree = geometry.invariants(kind, LMAX_MULTIPOLES)
-                gaunts, powers = (
-                    couplings(LMAX_LOOP, invariants[:, 1:]),
-                    (r / problem.unit) ** degree[1:, None],
-                )
-                for well, fraction in zip(wells, fractions, strict=True):
-                    parts = harmonic_density(
-                        np.concatenate([waves[well], tails]), matrices[well], weights[0], gaunts
-                    )
-                    multipoles[kind] += (
-                        invariants[:, 1:]
-                        @ ((parts * powers) @ volumes)
-                        * fraction
-                        * 2
-                        / layout.media
-                        * Y00**2
-                    )
+    tails = known or medium.environment.tails(medium.embedding.effective, lmax, _TAIL_WIDTH)
+    matrices = path_matrices(problem, medium, tails)
+    traces = np.diagonal(matrices, 0, 2, 3) @ (degrees(lmax)[:, None] == np.arange(basis + 1, lmax + 1))
+    amounts = (1j / np.pi * Y00**2 * weights[0, :, None] * traces).swapaxes(1, 2)
+    multipoles, well_kinds = np.zeros((len(kinds), size(LMAX_MULTIPOLES))), layout.per_well(layout.kinds)
+    for kind, number in np.ndindex(len(kinds), layout.spin.media):
+        # These wells have one sphere and one muffin-tin zero, and so the same free waves.
+        wells = np.flatnonzero((well_kinds == kind) & (layout.well_media == number))
+        free = tail_functions(problem, medium, wells[0], lmax, problem.well_mesh.r[wells[0], _OUTER])
+        densities[0, wells, _OUTER] += np.tensordot(amounts[wells], free**2, 2).real
+        if polar[kind]:
+            radial = np.concatenate([waves[wells], [free] * len(wells)], axis=1)
+            shares = layout.per_well(layout.site_mean[kind])[wells] * layout.spin.well_degeneracy
+            multipoles[kind] += shares @ _multipoles(problem, kind, radial, matrices[wells], weights[0])
 
-    density, at_fermi = densities.reshape(2, len(layout.atoms), layout.spins, -1) * 2 / layout.spins
-    excess = layout.medium_sum(problem.integral(density)) - valence.electrons
-    # It arises where spheres overlap, so each site gives up a constant in proportion to its density there.
-    rim = (layout.site_mean @ np.maximum(density[..., -1].mean(axis=1), 1e-12))[
-        layout.kinds, None, None
-    ] * np.ones_like(density)
-    density = density - rim * (excess / layout.medium_sum(problem.integral(rim)))[:, None]
-    return ValenceDensity(density, at_fermi, multipoles, float(excess.sum()) / len(geometry.kinds), sums)
+    density, at_fermi = (layout.by_atom(each) * layout.spin.well_degeneracy for each in densities)
+    excess = layout.cell_total(problem.integral(density)) - valence.electrons
+    density = _without_excess(problem, density, excess)
+    return ValenceDensity(density, at_fermi, multipoles, float(excess.sum()) / len(geometry.kinds), tails)

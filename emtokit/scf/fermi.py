@@ -1,4 +1,11 @@
-"""The Fermi level, found anew in each step together with the medium on its contour."""
+"""The Fermi level, found anew in each step together with the medium on its contour.
+
+Equation numbers are those of Vitos (2007). The Fermi level is where the count of states,
+
+    N(E_F) = the integral of G(z) dz / (2 pi i) around the occupied states      (5.9)
+
+equals the number of valence electrons. The contour starts in the gap between the core and the valence.
+"""
 
 from __future__ import annotations
 
@@ -7,20 +14,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emtokit.errors import CalculationError
-from emtokit.numerics.contour import Contour, arc_points, make_contour
+from emtokit.numerics.contour import Contour
 from emtokit.scattering.waves import Wells
 from emtokit.scf.core import Core
-from emtokit.scf.medium import Divisions, Medium, medium_passes
+from emtokit.scf.medium import Medium, medium_passes
 from emtokit.scf.problem import Problem
-from emtokit.units import BOLTZMANN_RY_PER_K
+from emtokit.scf.sampling import Sampling, choose_sampling
 
-LEAST_MARGIN_RY = 0.05
-_DECAY = 7.0
-"""A k-mesh is fine enough where the Green's function falls by exp(-_DECAY) across the crystal that it stands for."""
-_LEAST_WIDTH, _USUAL_WIDTH = 7.0, 55.0
 _MAX_TRIALS = 60
-_METALLIC_DOS = 0.3
-"""States a site and Ry. With fewer, the Fermi level is in or near a gap."""
+_HIGHEST_OMEGA = 0.97
+"""The search stays below this share of the slope matrix's first pole."""
+_FIRST_REACH_RY, _LONGEST_REACH_RY = 0.06, 0.3
+"""The longest step of the search. It grows by half each time that it is used in full."""
+_LEAST_DOS, _METALLIC_DOS = 1e-3, 0.3
+"""States a site and Ry. Below the second, the Fermi level is in or near a gap."""
+_SECANT_ELECTRONS = 0.05
+"""A site. Two trials that are nearer than this give a better slope than the broadened density of states."""
 _GAP_COUNT = 1e-4
 """Electrons a site. In a gap, no move of the Fermi level can mend the little that quadrature loses."""
 _METAL_REACH_RY, _GAP_REACH_RY = 0.01, 0.013
@@ -36,20 +45,26 @@ class Valence:
     fermi: float
     contour: Contour
     """Stretched along the real axis by the little that makes the count exact."""
-    arc: int
+    sampling: Sampling
     medium: Medium
-    lag: float
-    """That stretch in Ry, less the part that no move of the Fermi level can mend. It is zero in a gap."""
+    fermi_error: float
+    """How far the true Fermi level lies above `fermi`, in Ry and to first order. It is zero in a gap."""
     to_midgap: float = 0.0
     """In a gap, a step in Ry toward its middle."""
 
     @property
     def electrons(self) -> np.ndarray:
-        """[medium], in the cell."""
+        """[channel], in the cell."""
         return -(self.medium.green @ self.contour.weights).imag / np.pi
 
     @property
+    def fermi_dos(self) -> float:
+        """The cell's states per Ry at the Fermi level, broadened by the height of the contour."""
+        return float(-self.medium.green[:, 0].sum().imag / np.pi)
+
+    @property
     def grand_potential(self) -> float:
+        """E - TS - E_F N."""
         return float(-(self.medium.green.sum(axis=0) @ self.contour.potential_weights).imag / np.pi)
 
     @property
@@ -57,33 +72,6 @@ class Valence:
         """TS."""
         energy = -(self.medium.green.sum(axis=0) @ (self.contour.weights * self.contour.points)).imag / np.pi
         return float(energy) - self.grand_potential
-
-
-def coarsened(problem: Problem, width: float) -> Divisions:
-    """The calculation's k-mesh, or a coarser one of its family whose periodic crystal is `width` w across.
-
-    Beyond the usual width, the coarser meshes grow with the calculation's, or their error would remain.
-    """
-    full = np.array(problem.calculation.kmesh)
-    spacings = 1 / np.linalg.norm(np.linalg.inv(problem.geometry.shape.cell), axis=0)
-    # A mean over the axes hardly feels a strain, so a series of strains keeps its meshes.
-    present = np.exp(np.log((full * spacings)[full > 1]).mean()) if (full > 1).any() else 1.0
-    level = max(0, int(2 * np.log2(min(present, _USUAL_WIDTH) / max(width, _LEAST_WIDTH))))
-    a, b, c = np.minimum(full, np.ceil(np.maximum(full * 2 ** (-level / 2), _LEAST_WIDTH / spacings - 0.5)))
-    return int(a), int(b), int(c)
-
-
-def meshes_for(problem: Problem, points: np.ndarray, band_width: float) -> list[Divisions]:
-    """For energies from the Fermi level. No state is faster than a free electron from the foot of the band."""
-    decay = np.sqrt(points * problem.unit**2 + min(9.0, max(band_width, 0.1) * problem.unit**2)).imag
-    return [coarsened(problem, _DECAY / rate) for rate in decay]
-
-
-def _window(core: Core, fermi: float) -> tuple[float, float]:
-    """The depth of the contour, and the margin on either side of its foot."""
-    width = max(fermi - core.band_bottom, 0.05)
-    margin = max(min((core.band_bottom - core.top) / 2, 0.25 + 0.2 * width), LEAST_MARGIN_RY)
-    return width + margin, margin
 
 
 def gap_at(points: np.ndarray, green: np.ndarray) -> tuple[float, float]:
@@ -104,6 +92,30 @@ def gap_at(points: np.ndarray, green: np.ndarray) -> tuple[float, float]:
     return float(clearness), float(np.clip(-slope * reach**2 / 6, -reach / 2, reach / 2))
 
 
+class _Search:
+    """Newton's method for the count, kept within a growing reach and between the trials that bracket the answer."""
+
+    def __init__(self, sites: int) -> None:
+        self._sites, self._reach = sites, _FIRST_REACH_RY
+        self._below, self._above = -np.inf, np.inf
+        self._last: tuple[float, float] | None = None
+
+    def __call__(self, fermi: float, missing: float, dos: float) -> float:
+        """The next trial, after `fermi` has left the cell short of `missing` electrons."""
+        slope = max(dos, _LEAST_DOS * self._sites)
+        if self._last and abs(fermi - self._last[0]) * dos < _SECANT_ELECTRONS * self._sites:
+            secant = (self._last[1] - missing) / (fermi - self._last[0])
+            slope = float(np.clip(secant, slope / 20, 2 * slope))
+        step, self._last = missing / slope, (fermi, missing)
+        if abs(step) > self._reach:
+            step, self._reach = np.copysign(self._reach, step), min(1.5 * self._reach, _LONGEST_REACH_RY)
+
+        below, above = (fermi, self._above) if missing > 0 else (self._below, fermi)
+        # A bracket far narrower than the step has one end from a medium that was not yet converged.
+        self._below, self._above = (-np.inf, np.inf) if above - below < 1e-3 * abs(step) else (below, above)
+        return fermi + step if below < fermi + step < above else (below + above) / 2
+
+
 def occupy(
     problem: Problem,
     wells: Wells,
@@ -111,28 +123,22 @@ def occupy(
     fermi: float,
     before: Valence | None,
     tolerance: float,
-    slack: float,
+    fermi_tolerance: float,
 ) -> Valence:
     """Search from the guess `fermi`, until the density is good to about `tolerance` electrons a site.
 
-    In a metal the search also ends within `slack` Ry of the answer, and first order makes up the rest.
+    In a metal the search also ends within `fermi_tolerance` Ry of the answer, and first order makes up the rest.
     """
     wanted, sites = problem.layout.valence_electrons, len(problem.geometry.kinds)
-    thermal = BOLTZMANN_RY_PER_K * problem.calculation.electronic_temperature_k
-    arc = arc_points(*_window(core, fermi), thermal, problem.unit)
-    # The points and their meshes are kept if they will do, so that the loop sees a smooth map.
-    if before and -1 <= arc - before.arc <= 0:
-        arc, meshes, cavity = before.arc, before.medium.meshes, before.medium.cavity
-    else:
-        points = make_contour(*_window(core, fermi), arc, thermal).points
-        meshes, cavity = meshes_for(problem, points, fermi - core.band_bottom), None
-    highest = 0.97 * problem.geometry.pole / problem.unit**2 + wells.floors.min()
+    sampling = choose_sampling(problem, core, fermi, before.sampling if before else None)
+    cavity = before.medium.embedding.cavity if before and before.sampling is sampling else None
+    meshes, search = sampling.meshes(problem), _Search(sites)
+    highest = _HIGHEST_OMEGA * problem.geometry.pole / problem.unit**2 + wells.muffin_tin_zeros.min()
     # Only whole electrons can fill bands. At a temperature the count is smooth, and needs no allowance.
-    may_have_gap = not thermal and abs(wanted - round(wanted)) < 1e-9
-    below, above, reach, last = -np.inf, np.inf, 0.06, None
+    may_have_gap = not sampling.thermal_ry and abs(wanted - round(wanted)) < 1e-9
 
     for _ in range(_MAX_TRIALS):
-        contour = make_contour(*_window(core, fermi), arc, thermal)
+        contour = sampling.contour(core, fermi)
         importance = np.abs(contour.weights) + np.abs(contour.potential_weights)
         tolerances = sites * tolerance / (importance * len(contour))
         for medium in medium_passes(problem, wells, fermi + contour.points, meshes, cavity, tolerances):
@@ -141,28 +147,21 @@ def occupy(
             metallic = dos > _METALLIC_DOS * sites
             gap, to_midgap = gap_at(contour.points, green) if may_have_gap else (0.0, 0.0)
             ripple = gap * _GAP_STRETCH_RY * dos
-            allowed = max(5 * sites * tolerance, ripple + (slack * dos if metallic else sites * _GAP_COUNT))
-            if abs(missing) > max(allowed, 3 * (medium.errors.reshape(-1, len(contour)) @ importance).sum()):
-                break
+            mendable = fermi_tolerance * dos if metallic else sites * _GAP_COUNT
+            allowed = max(5 * sites * tolerance, ripple + mendable)
+            unsettled = (medium.embedding.errors.reshape(-1, len(contour)) @ importance).sum()
+            if abs(missing) > max(allowed, 3 * unsettled):
+                break  # No further pass of the CPA could save this Fermi level.
         if abs(missing) <= allowed:
             weights = contour.weights.copy()
             weights[0] += missing / dos
-            lag = metallic * (missing - float(np.clip(missing, -ripple, ripple))) / dos
-            to_midgap = 0.0 if lag else gap * to_midgap
-            return Valence(fermi, replace(contour, weights=weights), arc, medium, lag, to_midgap)
+            error = metallic * (missing - float(np.clip(missing, -ripple, ripple))) / dos
+            to_midgap = 0.0 if error else gap * to_midgap
+            return Valence(fermi, replace(contour, weights=weights), sampling, medium, error, to_midgap)
 
-        slope, cavity = max(dos, 1e-3 * sites), medium.cavity
-        if last and abs(fermi - last[0]) * dos < 0.05 * sites:
-            slope = float(np.clip((last[1] - missing) / (fermi - last[0]), slope / 20, 2 * slope))
-        below, above = (fermi, above) if missing > 0 else (below, fermi)
-        step, last = missing / slope, (fermi, missing)
-        if abs(step) > reach:
-            step, reach = np.copysign(reach, step), min(1.5 * reach, 0.3)
-        fermi = min(fermi + step if below < fermi + step < above else (below + above) / 2, highest)
-        if fermi == last[0]:
+        cavity, tried, fermi = medium.embedding.cavity, fermi, min(search(fermi, missing, dos), highest)
+        if fermi == tried:
             break
-        if above - below < 1e-3 * abs(step):  # one end came from a medium that was not yet converged
-            below, above = -np.inf, np.inf
     raise CalculationError(
         f"No Fermi level gives {wanted:.3f} valence electrons: the count is off by {missing:.3g}. "
         "Check the volume, and leave model.semicore and numerics.slope at their defaults. "

@@ -1,44 +1,30 @@
-"""Which radial problems a calculation has to solve.
+"""Which radial problems a calculation has to solve, and how their arrays are ordered.
 
 An atom is one component on one kind of site, and a well is an atom's potential for one spin:
-well = atom * spins + spin. A medium is one CPA problem. A ferromagnet has one for each spin. Without
-magnetism there is one, and so too if every component has a twin of opposite moment: the twins are then a
-single atom, whose two wells scatter in the same medium.
+well = atom * spins + spin. The spin model says whether each well is a scatterer, or each atom.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from emtokit.atom.elements import Shell, atomic_number, period, shells, usual_valence
 from emtokit.calculation import Calculation
-from emtokit.errors import InputError
 from emtokit.protocols import Component, Disorder
-from emtokit.structure import VACANCY, Site
-
-
-@dataclass(frozen=True)
-class Atom:
-    kind: int
-    element: str
-    fraction: float
-    moment_mub: float
-    """At the start."""
-    core: tuple[Shell, ...]
-    valence: tuple[Shell, ...]
-    """With the outer s shell even if it is empty, since the band starts there."""
-    held_mub: float | None = None
-    """The moment at which a field holds it."""
+from emtokit.scf.atoms import Atom, components_of, make_atom
+from emtokit.scf.spin import Collinear, Mirrored, SpinModel, Unpolarised
+from emtokit.structure import VACANCY
 
 
 @dataclass(frozen=True)
 class Member:
     """A component as the user sees it: an atom, or its mirror image if `sign` is -1."""
 
+    element: str
     atom: int
     sign: int
     fraction: float
@@ -51,8 +37,12 @@ class Layout:
     """For each kind."""
     multiplicities: np.ndarray
     """[kind]: the number of sites."""
-    spins: int
-    media: int
+    spin: SpinModel
+
+    @property
+    def spins(self) -> int:
+        """The length of the spin axis."""
+        return self.spin.spins
 
     @cached_property
     def kinds(self) -> np.ndarray:
@@ -62,7 +52,7 @@ class Layout:
     @cached_property
     def charges(self) -> np.ndarray:
         """[atom]: of the nucleus."""
-        return np.array([float(atomic_number(atom.element)) for atom in self.atoms])
+        return np.array([atom.charge for atom in self.atoms])
 
     @cached_property
     def starting_moments(self) -> np.ndarray:
@@ -82,28 +72,58 @@ class Layout:
     @cached_property
     def valence_electrons(self) -> float:
         """In the cell."""
-        return float(self.counts @ [sum(shell.electrons for shell in atom.valence) for atom in self.atoms])
+        return float(self.counts @ [atom.valence_electrons for atom in self.atoms])
 
     @cached_property
     def well_media(self) -> np.ndarray:
-        return np.tile(np.arange(self.spins) % self.media, len(self.atoms))
+        """[well]: the medium in which each scatters."""
+        return np.tile(np.arange(self.spins) % self.spin.media, len(self.atoms))
 
     @cached_property
-    def scatterers(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each kind, its wells [scatterer, medium] and their fractions [scatterer]."""
-        wells = np.arange(len(self.atoms) * self.spins).reshape(len(self.atoms), -1, self.media)
-        share = np.repeat(self.site_mean[..., None] / wells.shape[1], wells.shape[1], axis=2)
-        chosen = [self.kinds == kind for kind in range(len(self.multiplicities))]
-        return [(wells[c].reshape(-1, self.media), share[kind, c].ravel()) for kind, c in enumerate(chosen)]
+    def _scatterers(self) -> np.ndarray:
+        """[atom, component, medium]: their numbers. A mirrored atom is two components of one medium."""
+        count = len(self.atoms) * self.spins // self.spin.basis(0).rank
+        return np.arange(count).reshape(len(self.atoms), -1, self.spin.media)
+
+    @cached_property
+    def occupants(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each kind, its scatterers [component, medium] and their fractions [component]."""
+        _, copies, media = self._scatterers.shape
+        return [
+            (self._scatterers[here].reshape(-1, media), np.repeat(shares[here] / copies, copies))
+            for kind, shares in enumerate(self.site_mean)
+            for here in [self.kinds == kind]
+        ]
+
+    def by_kind(self, values: np.ndarray) -> list[np.ndarray]:
+        """From [scatterer, energy, ...] to an array [component, point, ...] for each kind."""
+        return [values[numbers].reshape(len(numbers), -1, *values.shape[2:]) for numbers, _ in self.occupants]
+
+    def from_kinds(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        """The reverse of `by_kind`. The atoms are in the order of their kinds."""
+        joined = np.concatenate(values)
+        return joined.reshape(self._scatterers.size, -1, *joined.shape[2:])
+
+    def on_scatterers(self, blocks: np.ndarray) -> np.ndarray:
+        """From [point, kind, ...] to what each scatterer sees, [scatterer, energy, ...]."""
+        atoms, _, media = np.indices(self._scatterers.shape).reshape(3, -1)
+        return blocks.reshape(self.spin.media, -1, *blocks.shape[1:])[media, :, self.kinds[atoms]]
 
     def per_well(self, values: np.ndarray) -> np.ndarray:
         """From [atom, ...] to [well, ...]."""
         return np.repeat(values, self.spins, axis=0)
 
-    def medium_sum(self, values: np.ndarray) -> np.ndarray:
-        """From [atom, spin, ...] to the total in the cell, [medium, ...]."""
-        total = np.tensordot(self.counts, values, 1)
-        return total if self.media == self.spins else total.sum(axis=0, keepdims=True)
+    def by_atom(self, values: np.ndarray) -> np.ndarray:
+        """From [well, ...] to [atom, spin, ...]."""
+        return values.reshape(len(self.atoms), self.spins, *values.shape[1:])
+
+    def cell_total(self, values: np.ndarray) -> np.ndarray:
+        """From [atom, spin, ...] to the total in the cell, [channel, ...]."""
+        return self.spin.to_channels(np.tensordot(self.counts, values, 1))
+
+    def net_moment(self, moments: np.ndarray) -> float:
+        """Of the cell, from the local moments [atom]."""
+        return float(self.counts @ moments) if self.spin.has_net_moment else 0.0
 
 
 def _twins(components: list[Component]) -> list[int] | None:
@@ -119,68 +139,28 @@ def _twins(components: list[Component]) -> list[int] | None:
     return [labels.index(label(c, -1)) for c in components]
 
 
-def _components(site: Site, calculation: Calculation, disorder: Disorder) -> list[Component]:
-    """Those of the disorder model, in the calculation's magnetic state even if that model knows only chemistry."""
-    starts = dict(site.moments_mub + site.fixed_moments_mub)
-    site = replace(site, moments_mub=tuple(sorted(starts.items())))
-    components = [c for c in disorder.components(site, calculation) if c.fraction > 0]
-    if calculation.magnetism == "none":
-        return components
-    if not any(c.moment_mub for c in components):
-        starts = dict(calculation.moments_mub + calculation.fixed_moments_mub) | starts
-        components = [
-            replace(c, moment_mub=math.copysign(1, c.moment_mub) * starts.get(c.element, 0.0))
-            for c in components
-        ]
-    if calculation.magnetism != "dlm":
-        return components
-    down, split = calculation.reversed_fraction, []
-    for c in components:
-        directions = {
-            math.copysign(1, other.moment_mub) for other in components if other.element == c.element
-        }
-        if c.element == VACANCY or len(directions) == 2:
-            split.append(c)
-        else:
-            split.append(replace(c, fraction=(1 - down) * c.fraction))
-            split.append(replace(c, fraction=down * c.fraction, moment_mub=-1.0 * c.moment_mub))
-    return split
-
-
-def _atom(kind: int, site: Site, component: Component, share: int, calculation: Calculation) -> Atom:
-    element = component.element
-    labels = {*usual_valence(element), *(label for e, label in calculation.semicore if e == element)}
-    valence = [shell for shell in shells(element) if shell.label in labels]
-    if not any((shell.n, shell.l) == (period(element), 0) for shell in valence):
-        valence.append(Shell(period(element), 0, 0))
-    if (highest := max(valence, key=lambda shell: shell.l)).l > calculation.lmax:
-        raise InputError(
-            f"{element} has {highest.label} electrons in the valence. Set numerics.lmax = {highest.l}."
-        )
-    core = tuple(shell for shell in shells(element) if shell.label not in labels)
-    size = dict(calculation.fixed_moments_mub + site.fixed_moments_mub).get(element)
-    held = None if size is None else math.copysign(size, component.moment_mub)
-    return Atom(kind, element, component.fraction * share, component.moment_mub, core, tuple(valence), held)
-
-
 def make_layout(calculation: Calculation, disorder: Disorder, kinds: np.ndarray) -> Layout:
+    """`kinds` is [site]. If every component has a twin of opposite moment, each pair is solved as one atom."""
     _, representatives, multiplicities = np.unique(kinds, return_index=True, return_counts=True)
     sites = [calculation.structure.sites[index] for index in representatives]
-    by_kind = [_components(site, calculation, disorder) for site in sites]
-    spins = 1 if calculation.magnetism == "none" else 2
+    by_kind = [components_of(site, calculation, disorder) for site in sites]
     twins = [_twins(components) for components in by_kind]
-    mirrored = spins == 2 and None not in twins
+    mirrored = calculation.magnetism != "none" and None not in twins
+    spin = Unpolarised() if calculation.magnetism == "none" else Mirrored() if mirrored else Collinear()
 
     atoms: list[Atom] = []
     members = []
     for kind, (components, pairing) in enumerate(zip(by_kind, twins, strict=True)):
+        numbers: dict[int, int] = {}
         here: list[Member] = []
         for index, component in enumerate(components):
             twin = pairing[index] if mirrored and pairing else index
-            if twin < index:
-                here.append(Member(here[twin].atom, -1, component.fraction))
-            else:
-                here.append(Member(len(atoms), 1, component.fraction))
-                atoms.append(_atom(kind, sites[kind], component, 1 if twin == index else 2, calculation))
+            if twin >= index:
+                numbers[index] = len(atoms)
+                pair = replace(component, fraction=component.fraction * (1 if twin == index else 2))
+                atoms.append(make_atom(kind, sites[kind], pair, calculation))
+            atom, sign = numbers[min(index, twin)], -1 if twin < index else 1
+            parts = component.blend or ((component.element, 1.0),)
+            here += [Member(element, atom, sign, share * component.fraction) for element, share in parts]
         members.append(tuple(here))
-    return Layout(tuple(atoms), tuple(members), multiplicities, spins, 1 if mirrored else spins)
+    return Layout(tuple(atoms), tuple(members), multiplicities, spin)

@@ -1,48 +1,84 @@
-"""The self-consistent loop, and how it recovers when it struggles."""
+"""The self-consistent loop, and how it recovers when it struggles.
+
+One step maps a potential v to the potential of its density, v_out. The loop seeks the fixed point v_out = v:
+
+    residual = v_out - v
+    screened = P residual                   the preconditioner, a model of the metal's own screening
+    next v   = mixer(v, screened)           kept within a trust radius by the steering
+
+The Fermi level is mixed along with the potential. Every density holds the right number of electrons all the same,
+so this is stable, and an ordered crystal needs one zone integral a step.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from itertools import count, islice
 
 import numpy as np
 
 from emtokit.calculation import Step
 from emtokit.errors import CalculationError
+from emtokit.scf import vacuum
 from emtokit.scf.core import CoreSolver
-from emtokit.scf.fermi import LEAST_MARGIN_RY
-from emtokit.scf.magnetism import constrained, exchange_field, is_constrained, unstable_atoms
+from emtokit.scf.magnetism import constrained, exchange_field, is_constrained, regrowth, unstable_atoms
+from emtokit.scf.preconditioner import Preconditioner
 from emtokit.scf.problem import Problem
-from emtokit.scf.response import Response
-from emtokit.scf.start import first_potential
+from emtokit.scf.sampling import LEAST_MARGIN_RY
+from emtokit.scf.start import first_potential, stored_sampling
 from emtokit.scf.steering import Point, Steering
 from emtokit.scf.step import ScfState, scf_step
 
+_FIRST_RESIDUAL_RY = 0.1
+"""What is assumed before the first step."""
 _LINEAR_RY = 0.02
-"""Below this residual the map is nearly linear, and the response model is left alone."""
-_INNER_SHARE = 2e-2
-"""The tolerance of the CPA and the count, in electrons a site, for each Ry of residual."""
+"""Below this residual the map is nearly linear, and the preconditioner is left alone."""
+_INNER_SHARE, _INNER_LIMITS = 2e-2, (1e-9, 1e-3)
+"""The tolerance of the CPA and the count, in electrons a site, for each Ry of residual; and its bounds."""
 _STIFFNESS = 10.0
 """The residual that counts is the screened one, unless the bare one is this many times larger."""
-_FERMI_SLACK_RY, _SLACK_STEPS = 0.01, 30
+_FERMI_TOLERANCE_RY, _TOLERANT_STEPS = 0.01, 30
 """A slow loop searches for the Fermi level in every step: in a pseudogap the count can stand still for some mRy."""
-_LARGE_ORDER, _SETTLED_TAILS_RY = 64, 3e-3
+_LARGE_ORDER, _SETTLED_RY = 64, 3e-3
 """With a kink matrix this large the tails are costly, and below this residual they hardly change."""
+_TRACE_FRACTION = 0.05
+"""In the residual, a rarer component counts as if it had this share of its site."""
+_INNER_PART = 0.3
+"""Within this share of the radius, the potential counts for more than its volume, since the core feels it."""
 _MOST_FAILURES = 6
 _MOST_CROWDED = 8
 """Steps with a core level in the contour. A poor start has a few; with more, the loop never settles."""
 _LARGEST_EXCESS = 0.6
+"""Electrons a site that overlapping spheres may count twice."""
 
 
-def _metric(problem: Problem) -> np.ndarray:
-    """Weights [atom, 1, r] for a root-mean-square potential. A trace element counts; a vacuum, little."""
-    layout, mesh = problem.layout, problem.mesh
-    shares = (
-        np.maximum(layout.counts, 0.05 * layout.multiplicities[layout.kinds]) / layout.multiplicities.sum()
-    )
-    shares = shares * np.clip(5 * problem.presence, 0.01, 1)
-    x = mesh.r / mesh.r[:, -1:]
-    return np.sqrt(shares[:, None] * mesh.dr / mesh.r * 3 * x**3 / (x + 0.3) / layout.spins)[:, None]
+@dataclass(frozen=True)
+class _Coordinates:
+    """From a potential and a Fermi level to the mixer's vector, whose norm is a root-mean-square potential."""
+
+    weights: np.ndarray
+    """[atom, spin, r]."""
+
+    @classmethod
+    def of(cls, problem: Problem) -> _Coordinates:
+        layout, mesh, x = problem.layout, problem.mesh, problem.mesh.r / problem.mesh.r[:, -1:]
+        counts = np.maximum(layout.counts, _TRACE_FRACTION * layout.multiplicities[layout.kinds])
+        counts = counts * np.clip(
+            problem.surface_densities / vacuum.FULL_WEIGHT_SHARE, vacuum.LEAST_WEIGHT, 1
+        )
+        radial = 3 * x**3 * mesh.dr / mesh.r / (x + _INNER_PART)
+        shares = counts[:, None] / layout.multiplicities.sum() * radial / layout.spins
+        return cls(np.sqrt(np.repeat(shares[:, None], layout.spins, axis=1)))
+
+    def mean(self, potential: np.ndarray) -> float:
+        return float(np.average(potential, weights=self.weights**2))
+
+    def vector(self, potential: np.ndarray, fermi: float = 0.0) -> np.ndarray:
+        return np.append(potential * self.weights, fermi)
+
+    def potential(self, vector: np.ndarray) -> np.ndarray:
+        return vector[:-1].reshape(self.weights.shape) / self.weights
 
 
 def _iterate(
@@ -53,31 +89,28 @@ def _iterate(
     before: ScfState | None,
     guarded: np.ndarray,
 ) -> Iterator[tuple[ScfState, float]]:
-    """States and their residuals, without end. Moments of `guarded` atoms never shrink against the residual.
-
-    The Fermi level is mixed along with the potential. Every density holds the right number of electrons all
-    the same, so this is stable, and an ordered crystal needs one zone integral a step.
-    """
-    metric, sites = _metric(problem), len(problem.geometry.kinds)
+    """States and their residuals, without end. Moments of `guarded` atoms never shrink against the residual."""
+    coordinates, sites = _Coordinates.of(problem), len(problem.geometry.kinds)
     steering = Steering(problem.methods.mixer, variational=not is_constrained(problem))
-    size, failures, response = 0.1, 0, None
+    size, failures, preconditioner = _FIRST_RESIDUAL_RY, 0, None
     large = problem.geometry.packing.order >= _LARGE_ORDER
 
-    def mean(values: np.ndarray) -> float:
-        return float((values * metric**2).sum() / (problem.layout.spins * (metric**2).sum()))
-
-    # A common shift changes nothing, so it is taken at once and kept from the mixer.
-    # So is a move of the Fermi level to the middle of a gap.
-    zero, centring = mean(potential), 0.0
-    position = np.append((potential - zero) * metric, fermi - zero)
+    # Two moves change no density, so they are taken at once and kept from the mixer: a common shift of all
+    # potentials, `zero`, and a move of the Fermi level toward the middle of a gap, `centring`.
+    zero, centring = coordinates.mean(potential), 0.0
+    position = coordinates.vector(potential - zero, fermi - zero)
     for steps in count():
-        potential = position[:-1].reshape(potential.shape) / metric + zero
-        fermi = position[-1] + zero + centring
-        tolerance, keep = float(np.clip(size * _INNER_SHARE, 1e-9, 1e-3)), large and size < _SETTLED_TAILS_RY
-        slack = _FERMI_SLACK_RY * (steps < _SLACK_STEPS)
+        potential, fermi = coordinates.potential(position) + zero, position[-1] + zero + centring
         try:
             state = scf_step(
-                problem, cores, potential, fermi, tolerance, before, slack=slack, keep_tails=keep
+                problem,
+                cores,
+                potential,
+                fermi,
+                float(np.clip(size * _INNER_SHARE, *_INNER_LIMITS)),
+                before,
+                fermi_tolerance=_FERMI_TOLERANCE_RY if steps < _TOLERANT_STEPS else 0.0,
+                keep_tails=large and size < _SETTLED_RY,
             )
         except CalculationError:
             failures += 1
@@ -85,29 +118,30 @@ def _iterate(
                 raise
             position = nearer
             continue
-        if response is None or size > _LINEAR_RY:
-            response = Response.of(problem, state)
-        residual = constrained(problem, state, response)
-        screened = response.screen(residual)
-        shift, screened = mean(screened), screened - mean(screened)
-        lag = state.valence.lag + response.fermi_shift(problem.layout.counts, screened)
+
+        if preconditioner is None or size > _LINEAR_RY:
+            preconditioner = Preconditioner.of(problem, state)
+        residual = constrained(problem, state, preconditioner)
+        screened = preconditioner.screen(residual)
+        shift = coordinates.mean(screened)
+        screened -= shift
+        fermi_residual = state.valence.fermi_error + preconditioner.fermi_shift(
+            problem.layout.counts, screened
+        )
         point = Point(
             np.append(position[:-1], state.valence.fermi - zero - centring),
-            np.append(screened * metric, lag),
+            coordinates.vector(screened, fermi_residual),
             state.energy / sites,
         )
-        size = max(point.size, float(np.linalg.norm(residual * metric)) / _STIFFNESS)
+        size = max(point.size, float(np.linalg.norm(coordinates.vector(residual))) / _STIFFNESS)
         yield state, size
 
         position = steering(point)
-        if size > _SETTLED_TAILS_RY:
+        if size > _SETTLED_RY:
             centring += state.valence.to_midgap
         if guarded.any():
-            step = (position - point.position)[:-1].reshape(potential.shape) / metric
-            now, wanted, taken = (response.splitting(part) for part in (potential, residual, step))
-            backward = guarded & (wanted * now > 0) & (taken * now < -0.02 * now**2)
-            growth = np.divide(4 * wanted - taken, now, out=np.zeros_like(now), where=backward)
-            position[:-1] += (growth[:, None, None] * (potential - potential[:, ::-1]) / 2 * metric).ravel()
+            step = coordinates.potential(position - point.position)
+            position += coordinates.vector(regrowth(preconditioner, guarded, potential, residual, step))
         zero, before = zero + shift, state
 
 
@@ -135,6 +169,7 @@ def converge(
     problem: Problem, stored: Mapping[str, np.ndarray] | None, on_step: Callable[[Step], None]
 ) -> ScfState:
     """The self-consistent state, from a stored potential if that fits."""
+    problem = problem.changed(series=stored_sampling(problem, stored))
     calculation, layout, cores = problem.calculation, problem.layout, CoreSolver(problem)
     potential, fermi = first_potential(problem, stored)
     sites, guarded = calculation.structure.site_count, np.zeros(len(layout.atoms), bool)
@@ -143,7 +178,7 @@ def converge(
     while True:
         for state, size in islice(states, calculation.max_iterations - done):
             done += 1
-            moment = float(layout.counts @ state.moments) * (layout.media - 1) / sites
+            moment = layout.net_moment(state.moments) / sites
             on_step(Step(done, size, state.energy / sites, float(state.valence.fermi), moment))
             crowded += not _has_gap(state)
             if size < calculation.tolerance_ry or (crowded > _MOST_CROWDED and not _has_gap(state)):

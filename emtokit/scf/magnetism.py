@@ -7,13 +7,15 @@ import numpy as np
 from emtokit.errors import InputError
 from emtokit.scf.core import CoreSolver
 from emtokit.scf.potential import exchange_correlation, field
+from emtokit.scf.preconditioner import Preconditioner
 from emtokit.scf.problem import Problem
-from emtokit.scf.response import Response
 from emtokit.scf.start import atomic_potential
 from emtokit.scf.step import ScfState, scf_step
 
-_VANISHED_MUB = 0.03
-_PROBE_MUB = 0.04
+_VANISHED_MUB, _PROBE_MUB = 0.03, 0.04
+"""A moment below the first has vanished, and is tested with a nudge of the second."""
+_SHRINKING, _REGROWTH = 0.02, 4.0
+"""A step that takes this share of a guarded splitting is replaced by so many times the residual."""
 
 
 def held_atoms(problem: Problem) -> np.ndarray:
@@ -24,7 +26,7 @@ def is_constrained(problem: Problem) -> bool:
     return bool(held_atoms(problem).any()) or problem.calculation.fixed_moment_mub is not None
 
 
-def constrained(problem: Problem, state: ScfState, response: Response) -> np.ndarray:
+def constrained(problem: Problem, state: ScfState, preconditioner: Preconditioner) -> np.ndarray:
     """The residual, with whatever fields make the error in the fixed moments its only spin part.
 
     The fields thus live in the potential. The energy needs no term for them: it subtracts the whole potential.
@@ -33,21 +35,43 @@ def constrained(problem: Problem, state: ScfState, response: Response) -> np.nda
     if not is_constrained(problem):
         return residual
     held = held_atoms(problem)
-    if layout.spins == 1 or (calculation.fixed_moment_mub is not None and (layout.media == 1 or held.all())):
+    if not layout.spin.polarised or (
+        calculation.fixed_moment_mub is not None and (not layout.spin.has_net_moment or held.all())
+    ):
         raise InputError(
             'A fixed moment needs model.magnetism = "fm", or "dlm" for fixed local moments; '
             "and the cell's moment cannot be fixed as well as every local one."
         )
     # The moments that the plain residual would lead to.
-    ahead = state.moments + response.states * response.splitting(residual)
+    ahead = state.moments + preconditioner.states * preconditioner.splitting(residual)
     targets = np.array([atom.held_mub or 0.0 for atom in layout.atoms])
-    strengths = held * (targets - ahead) / response.states
+    strengths = held * (targets - ahead) / preconditioner.states
     if calculation.fixed_moment_mub is not None:
         missing = calculation.fixed_moment_mub * calculation.structure.site_count - layout.counts @ np.where(
             held, targets, ahead
         )
-        strengths += ~held * missing / (layout.counts @ (~held * response.states))
+        strengths += ~held * missing / (layout.counts @ (~held * preconditioner.states))
     return residual + field(strengths)
+
+
+def holding_fields(problem: Problem, state: ScfState) -> np.ndarray:
+    """[atom], Ry per Bohr magneton: the fields that hold the moments of a converged state, which are dE/dm."""
+    fields = (state.potential - state.output)[..., -1]
+    return (fields[:, -1] - fields[:, 0]) / 2 * is_constrained(problem)
+
+
+def regrowth(
+    preconditioner: Preconditioner,
+    guarded: np.ndarray,
+    potential: np.ndarray,
+    residual: np.ndarray,
+    step: np.ndarray,
+) -> np.ndarray:
+    """What to add to the mixer's `step` of the potential, where it shrinks a `guarded` moment that wants to grow."""
+    now, wanted, taken = (preconditioner.splitting(part) for part in (potential, residual, step))
+    backward = guarded & (wanted * now > 0) & (taken * now < -_SHRINKING * now**2)
+    growth = np.divide(_REGROWTH * wanted - taken, now, out=np.zeros_like(now), where=backward)
+    return growth[:, None, None] * (potential - potential[:, ::-1]) / 2
 
 
 def exchange_field(problem: Problem, moments: np.ndarray) -> np.ndarray:
@@ -64,7 +88,11 @@ def unstable_atoms(problem: Problem, cores: CoreSolver, state: ScfState) -> np.n
     """
     starts = problem.layout.starting_moments
     suspects = (starts != 0) & (abs(state.moments) < _VANISHED_MUB) & ~held_atoms(problem)
-    if problem.layout.spins == 1 or problem.calculation.fixed_moment_mub is not None or not suspects.any():
+    if (
+        not problem.layout.spin.polarised
+        or problem.calculation.fixed_moment_mub is not None
+        or not suspects.any()
+    ):
         return np.zeros_like(suspects)
     nudge, changes = exchange_field(problem, _PROBE_MUB * np.sign(starts) * suspects), []
     for _ in range(2):
@@ -75,7 +103,7 @@ def unstable_atoms(problem: Problem, cores: CoreSolver, state: ScfState) -> np.n
             state.valence.fermi,
             2e-5,
             state,
-            slack=1e-3,
+            fermi_tolerance=1e-3,
             keep_tails=True,
         )
         answer = probe.output - state.output

@@ -1,4 +1,12 @@
-"""The effective medium at a set of complex energies. Matrices have lengths in units of w.
+"""The effective medium of a set of wells, at a set of complex energies, and its count of states.
+
+Equation numbers are those of Vitos (2007). The wells give the scatterers, the lattice gives the environment, and
+the CPA joins them. The trace of the Green's function over the cell is then
+
+    G(z) = <tr[g~ a dS/dz]> + sum over components of c_i (tr[g_i N_i] + G_i)    (5.10)
+
+Here <> is the zone average, N = -a dD/dz is the norm of a partial wave, and G_i is the term of a single site. Both
+of the last have false poles where a partial wave vanishes on its hard sphere, and these cancel in the sum.
 
 A point is an energy in one medium: point = medium * energies + energy.
 """
@@ -10,16 +18,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emtokit.crystal.kmesh import Divisions
 from emtokit.errors import CalculationError
-from emtokit.numerics.anderson import AndersonHistory
-from emtokit.numerics.harmonics import degrees, size
-from emtokit.numerics.inverse import symmetric_inverse
+from emtokit.numerics.harmonics import degrees
+from emtokit.scattering.dense import WholeZone
+from emtokit.scattering.periodic import ZoneSum
+from emtokit.scattering.scatterer import Scatterers
 from emtokit.scattering.waves import PartialWaves, Wells
-from emtokit.scattering.zone import Kink
+from emtokit.scf.cpa import MAX_PASSES, Embedding, cpa_passes
 from emtokit.scf.problem import Problem
-
-Divisions = tuple[int, int, int]
-MAX_PASSES = 200
 
 
 @dataclass(frozen=True)
@@ -27,27 +34,63 @@ class Medium:
     waves: PartialWaves
     meshes: list[Divisions]
     """The k-mesh of each energy."""
-    kink: Kink
-    """Over points, with the effective scatterers."""
-    coherent: np.ndarray
-    """[point, kind, L, L']: the on-site path operator."""
-    cavity: np.ndarray
-    """[point, kind, L, L']: its inverse, with the effective scatterer taken out."""
+    environment: ZoneSum | WholeZone
+    sites: list[Scatterers]
+    """For each kind."""
+    embedding: Embedding
     paths: np.ndarray
-    """[well, energy, L, L']: the path operator of each component in that cavity."""
+    """[well, energy, L, L']: g_i, in units of 1/w."""
     traces: np.ndarray
     """[well, l, energy]: their sums over m, in 1/bohr."""
     green: np.ndarray
-    """[medium, energy]: the trace of the Green's function over the cell, with both spins if they share a medium."""
-    errors: np.ndarray
-    """[point]: how far the mean of the paths is from the coherent one, as a share of `green` in 1/Ry."""
+    """[channel, energy]: G(z), in electrons per Ry."""
+
+    @property
+    def zone_sum(self) -> ZoneSum:
+        """The environment, for code that relies on g being equal to its transpose."""
+        if not isinstance(self.environment, ZoneSum):
+            raise CalculationError("The full potential and the spectra need collinear spins.")
+        return self.environment
 
 
-def by_mesh(meshes: list[Divisions], points: np.ndarray) -> Iterator[tuple[Divisions, np.ndarray]]:
-    """Each mesh, with those of the points that use it."""
-    for divisions in dict.fromkeys(meshes):
-        if len(chosen := points[[meshes[point % len(meshes)] == divisions for point in points]]):
-            yield divisions, chosen
+def scatterers_of(problem: Problem, waves: PartialWaves) -> list[Scatterers]:
+    """For each kind."""
+    layout, lmax, unit = problem.layout, waves.wells.lmax, problem.unit
+    radii = waves.wells.hard_radii[:, None, None] / unit
+
+    def by_kind(values: np.ndarray) -> list[np.ndarray]:
+        """From [well, l, energy] to each kind's matrices."""
+        return layout.by_kind(layout.spin.join(values[:, degrees(lmax)].swapaxes(1, 2)))
+
+    matrices, norms = by_kind(radii * waves.log_derivatives), by_kind(waves.norms / unit)
+    free: list[np.ndarray | None] = [None] * len(matrices)
+    if problem.scatters_in_free_space:
+        free = [each[0] for each in by_kind(radii * waves.wells.outgoing(waves.energies))]
+    return [
+        Scatterers(layout.spin.basis(lmax), fractions, own, norm, cavity)
+        for (_, fractions), own, norm, cavity in zip(layout.occupants, matrices, norms, free, strict=True)
+    ]
+
+
+def _interstitial_correction(problem: Problem, waves: PartialWaves, embedding: Embedding) -> np.ndarray:
+    """[well, energy]: what (5.10) lacks where the mean of the g_i is not g~, as in the average t-matrix model.
+
+    The zone average counts the coherent wave outside the hard spheres. But around a component, the wave out there
+    is F + X cavity / a with the amplitude g_i. The shell up to the potential sphere stands for that region.
+    """
+    layout, wells = problem.layout, waves.wells
+    cavity, coherent = layout.on_scatterers(embedding.cavity), layout.on_scatterers(embedding.coherent)
+    change = layout.from_kinds(embedding.paths) - coherent
+    f, x, volumes = wells.between_spheres(waves.energies)
+    x = x * (problem.unit / wells.hard_radii)[:, None, None, None]
+    terms = (f * f, change), (f * x, cavity @ change + change @ cavity), (x * x, cavity @ change @ cavity)
+    parts = [
+        np.einsum(
+            "wle,well->we", (radial * volumes).sum(axis=-1)[:, degrees(wells.lmax)], layout.spin.split(g)
+        )
+        for radial, g in terms
+    ]
+    return np.sum(parts, axis=0) / problem.unit
 
 
 def medium_passes(
@@ -59,89 +102,29 @@ def medium_passes(
     tolerances: np.ndarray,
 ) -> Iterator[Medium]:
     """Ever better media, until each energy meets its tolerance in 1/Ry. `cavity` is a guess."""
-    geometry, layout, unit = problem.geometry, problem.layout, problem.unit
-    waves, ls = PartialWaves.at(wells, energies), degrees(wells.lmax)
-    low, count = slice(0, size(wells.lmax)), layout.media * len(energies)
-    omega = (energies - wells.floors[: layout.media, None]).ravel() * unit**2
-    basis, slopes = geometry.slope.expansion.basis(omega)
-    own = (wells.hard_radii[:, None, None] / unit * waves.log_derivatives[:, ls]).swapaxes(1, 2)
-    norms = np.abs(waves.norms[:, ls]).swapaxes(1, 2) / unit
-    identity, alloyed = np.eye(len(ls)), any(len(c) > 1 for _, c in layout.scatterers)
-
-    def of_kind(values: np.ndarray, kind: int) -> np.ndarray:
-        """From [well, energy, ...] to [scatterer, point, ...]."""
-        return values[layout.scatterers[kind][0]].reshape(-1, count, *values.shape[2:])
-
-    def embed(kind: int, hole: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The components' path operators in a cavity, and the medium that they ask for."""
-        diagonals, fractions = of_kind(own, kind)[:, points, :, None] * identity, layout.scatterers[kind][1]
-        found = symmetric_inverse(hole - diagonals)
-        return found, problem.methods.disorder.medium(hole, found, fractions) if len(
-            fractions
-        ) > 1 else diagonals[0]
-
-    active = np.arange(count)
-    effective = np.empty((count, len(layout.scatterers), len(ls), len(ls)), complex)
-    for kind, (_, fractions) in enumerate(layout.scatterers):
-        if cavity is None or len(fractions) == 1:
-            effective[:, kind] = np.tensordot(fractions, of_kind(own, kind), 1)[..., None] * identity
-        else:
-            effective[:, kind] = embed(kind, cavity[:, kind], active)[1]
-
-    coherent, cavity = np.empty_like(effective), np.empty_like(effective)
-    paths = np.empty((*own.shape, len(ls)), complex)
-    interstitial, errors, history = np.empty(count, complex), np.zeros(count), AndersonHistory(1.0, 3, 1e-6)
-    for _ in range(MAX_PASSES):
-        kink = Kink(basis, slopes * unit**2, geometry.to_sites(effective))
-        sums = np.empty_like(kink.scatterers)
-        for divisions, points in by_mesh(meshes, active):
-            sums[points], interstitial[points] = geometry.zone(divisions).on_site(kink[points], problem.each)
-        whole = geometry.symmetrised(sums[active], low, low)
-        coherent[active] = (whole + whole.swapaxes(-1, -2)) / 2
-        # The zone sum is blind to any part of the medium that lacks the symmetry, so rounding errors there would grow.
-        whole = geometry.projected(symmetric_inverse(coherent[active]) + effective[active], low, low)
-        cavity[active] = (whole + whole.swapaxes(-1, -2)) / 2
-
-        change, errors[active] = np.zeros_like(effective), 0
-        for kind, (members, fractions) in enumerate(layout.scatterers):
-            if len(fractions) == 1:
-                found = coherent[None, active, kind]
-            else:
-                found, wanted = embed(kind, cavity[active, kind], active)
-                change[active, kind] = wanted - effective[active, kind]
-                here = coherent[active, kind]
-                drift = np.abs(((here @ change[active, kind]) * here).sum(axis=-1))
-                scale = np.tensordot(fractions, of_kind(norms, kind)[:, active], 1)
-                errors[active] += layout.multiplicities[kind] * (drift * scale).sum(axis=-1)
-            paths[members[:, active // len(energies)], active % len(energies)] = found
-
-        traces = (
-            np.add.reduceat(np.diagonal(paths, 0, 2, 3), np.arange(wells.lmax + 1) ** 2, axis=2).swapaxes(
-                1, 2
-            )
-            / unit
-        )
-        spheres = (traces * waves.norms + np.bincount(ls)[:, None] * waves.single_site).sum(axis=1)
-        green = layout.medium_sum(spheres.reshape(len(layout.atoms), layout.spins, -1)) * 2 / layout.spins
-        green += interstitial.reshape(layout.media, -1) * 2 / layout.media
+    layout, spin, waves = problem.layout, problem.layout.spin, PartialWaves.at(wells, energies)
+    sites, ls = scatterers_of(problem, waves), np.arange(wells.lmax + 1)
+    omega = (energies - wells.muffin_tin_zeros[: spin.media, None]).ravel() * problem.unit**2
+    environment = spin.crystal(
+        problem.geometry, problem.unit, omega, meshes * spin.media, problem.calculation.kmesh, problem.each
+    )
+    tolerances = np.tile(tolerances, spin.media)
+    for embedding in cpa_passes(environment, sites, problem.methods.disorder, cavity, tolerances):
+        paths = spin.split(layout.from_kinds(embedding.paths))
+        traces = np.add.reduceat(np.diagonal(paths, 0, 2, 3), ls**2, axis=2).swapaxes(1, 2) / problem.unit
+        spheres = waves.count_of_states(traces).sum(axis=1)
+        if problem.scatters_in_free_space:
+            spheres += _interstitial_correction(problem, waves, embedding)
+        green = layout.cell_total(layout.by_atom(spheres)) * spin.well_degeneracy
+        green += spin.channel_counts(embedding.between)
         if not np.isfinite(green).all():
             raise CalculationError(
                 "The Green's function is not finite. Check the volume and the positions of the sites."
             )
-        yield Medium(waves, meshes, kink, coherent, cavity, paths, traces, green, errors)
-
-        active = np.flatnonzero(errors > np.tile(tolerances, layout.media))
-        if not alloyed or not len(active):
-            return
-        step = history(effective.reshape(count, -1), change.reshape(count, -1)).reshape(effective.shape)[
-            active
-        ]
-        # An extrapolated medium that emits electrons is no use; the plain step never does.
-        causal = (np.diagonal(step, 0, 2, 3).imag < 1e-9).all(axis=(1, 2))
-        effective = effective.copy()
-        effective[active] = np.where(causal.reshape(-1, 1, 1, 1), step, (effective + change)[active])
-    worst = energies[errors.argmax() % len(energies)]
-    raise CalculationError(
-        f"The CPA did not converge in {MAX_PASSES} passes at the energy {worst:.4f} Ry. "
-        "Try a denser numerics.kmesh, or a model.electronic_temperature_k of a few hundred."
-    )
+        yield Medium(waves, meshes, environment, sites, embedding, paths, traces, green)
+    if (embedding.errors > tolerances).any():
+        worst = energies[embedding.errors.argmax() % len(energies)]
+        raise CalculationError(
+            f"The CPA did not converge in {MAX_PASSES} passes at the energy {worst:.4f} Ry. "
+            "Try a denser numerics.kmesh, or a model.electronic_temperature_k of a few hundred."
+        )

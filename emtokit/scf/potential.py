@@ -1,4 +1,15 @@
-"""The potential and the energy of spherical densities: the spherical cell approximation."""
+"""The potential and the energy of spherical densities: the spherical cell approximation.
+
+Equation numbers are those of Vitos (2007). The well of component i on site R is
+
+    v = v_I + v_M + dv_SIM + mu_xc                                              (5.23)
+
+v_I is the electrostatic potential of the sphere's own charge (5.18), and v_M the Madelung potential of the mean
+multipoles of all other sites (2.64). A component holds q_i electrons more than the mean of its site. Its real
+neighbours would screen them, and the screened impurity model stands for that:
+
+    dv_SIM = -2 alpha q_i / w,        E_SIM = -alpha beta (sum of c_i q_i^2) / w        (5.22, 5.33)
+"""
 
 from __future__ import annotations
 
@@ -6,12 +17,8 @@ import numpy as np
 
 from emtokit.atom.xc import spherical_xc
 from emtokit.numerics.harmonics import Y00
+from emtokit.scf import vacuum
 from emtokit.scf.problem import Problem
-
-_VACUUM_DENSITY = 2e-6
-"""Below this, in bohr^-3, a density is the noise of the expansion, and its potential would never settle."""
-_THIN_DENSITY = 5e-5
-"""Of one spin. In a thinner gas, gradient exchange gains more from a ripple than it costs in kinetic energy."""
 
 
 def excess_electrons(problem: Problem, density: np.ndarray) -> np.ndarray:
@@ -19,21 +26,17 @@ def excess_electrons(problem: Problem, density: np.ndarray) -> np.ndarray:
     return problem.integral(density).sum(axis=1) - problem.layout.charges
 
 
-def charge_coupling(problem: Problem) -> np.ndarray:
-    """[atom, atom']: the shift of one sphere's potential for an electron more on every atom'.
-
-    It is the Madelung potential of the sites' mean charges, and the screened impurity model for the rest.
-    """
-    layout = problem.layout
-    mean = layout.site_mean[layout.kinds]
-    madelung = (Y00 * problem.geometry.madelung[..., 0] @ layout.site_mean)[layout.kinds]
-    return (madelung - 2 * problem.calculation.screening_alpha * (np.eye(len(mean)) - mean)) / problem.unit
-
-
 def screening_shifts(problem: Problem, charges: np.ndarray) -> np.ndarray:
-    """[atom]: the potential of the screened impurity model."""
+    """dv_SIM [atom, ...], for excess electrons in the same shape."""
     deviations = charges - (problem.layout.site_mean @ charges)[problem.layout.kinds]
     return -2 * problem.calculation.screening_alpha * deviations / problem.unit
+
+
+def charge_coupling(problem: Problem) -> np.ndarray:
+    """[atom, atom']: v_M + dv_SIM of an atom, for one electron more on every atom'."""
+    layout = problem.layout
+    madelung = (Y00 * problem.geometry.madelung[..., 0] @ layout.site_mean)[layout.kinds] / problem.unit
+    return madelung + screening_shifts(problem, np.eye(len(layout.atoms)))
 
 
 def screening_energy(problem: Problem, charges: np.ndarray) -> float:
@@ -53,15 +56,17 @@ def local_moments(problem: Problem, density: np.ndarray) -> np.ndarray:
     return electrons[:, 0] - electrons[:, -1]
 
 
-def stiffening_energy(problem: Problem, moments: np.ndarray) -> float:
+def stoner_correction_energy(problem: Problem, moments: np.ndarray) -> float:
     """For the cell."""
-    return problem.stiffening * float(problem.layout.counts @ moments**2) / 2
+    return problem.stoner_correction * float(problem.layout.counts @ moments**2) / 2
 
 
 def exchange_correlation(problem: Problem, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The energy per volume [atom, r], and the potential."""
     functional = problem.methods.functionals[problem.calculation.scf_xc]
-    return spherical_xc(functional, problem.mesh, np.hypot(density, _VACUUM_DENSITY), _THIN_DENSITY)
+    return spherical_xc(
+        functional, problem.mesh, np.hypot(density, vacuum.NOISE_DENSITY), vacuum.THIN_SPHERICAL_DENSITY
+    )
 
 
 def kohn_sham(
@@ -78,7 +83,10 @@ def kohn_sham(
     means = layout.site_mean @ charges
     energy = layout.counts @ ((total * hartree / 2 + xc_energy) * mesh.volumes).sum(axis=1)
     energy += (layout.multiplicities * means) @ (Y00 * madelung[..., 0] @ means / 2 + fields)
-    if problem.stiffening:
+    if problem.stoner_correction:
         moments = local_moments(problem, density)
-        xc, energy = xc - field(problem.stiffening * moments), energy + stiffening_energy(problem, moments)
+        xc, energy = (
+            xc - field(problem.stoner_correction * moments),
+            energy + stoner_correction_energy(problem, moments),
+        )
     return xc + (hartree + shifts[:, None])[:, None], float(energy) + screening_energy(problem, charges)

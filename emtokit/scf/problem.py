@@ -1,13 +1,19 @@
 """What stays fixed while a calculation iterates.
 
-A potential is an array [atom, spin, r] in Ry, without the nucleus. A density has the same axes; with one
-spin it is the total.
+Equation numbers are those of Vitos (2007). The potential is a constant v0, the muffin-tin zero, with a spherical
+well on each site:
+
+    v(r) = v0 + sum over R of [v_R(|r - R|) - v0]                               (2.1)
+
+Each well ends at its potential sphere, which has the volume of the site's cell (2.54). A potential is an array
+[atom, spin, r] in Ry, without the nucleus. A density has the same axes; with one spin it is the total.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +24,12 @@ from emtokit.scattering.geometry import Geometry, geometry_of, mean_radius
 from emtokit.scattering.waves import Wells
 from emtokit.scattering.zone import Map
 from emtokit.scf.layout import Layout, make_layout
+from emtokit.scf.sampling import Sampling
+from emtokit.scf.spin import SpinModel
 from emtokit.scf.superposition import superposed
 
 MESH_STEP, MESH_POINTS = 0.02, 640
+"""Of the logarithmic radial mesh, which ends at the potential sphere."""
 
 
 @dataclass(frozen=True)
@@ -30,8 +39,10 @@ class Problem:
     geometry: Geometry
     layout: Layout
     each: Map = map
-    stiffening: float = 0.0
+    stoner_correction: float = 0.0
     """Ry per square Bohr magneton: each local moment m costs half this times m^2 beyond the spherical functional."""
+    series: Sampling | None = None
+    """The contour of the calculation that this one starts from."""
 
     @classmethod
     def of(cls, calculation: Calculation, methods: Methods, each: Map = map) -> Problem:
@@ -39,6 +50,26 @@ class Problem:
         return cls(
             calculation, methods, geometry, make_layout(calculation, methods.disorder, geometry.kinds), each
         )
+
+    def changed(self, **fields: Any) -> Problem:
+        """The same atoms in the same spheres, which keep their overlapping densities."""
+        other = replace(self, **fields)
+        vars(other)["atomic_fields"] = self.atomic_fields
+        return other
+
+    def with_lmax(self, lmax: int) -> Problem:
+        return self.changed(
+            calculation=replace(self.calculation, lmax=lmax), geometry=self.geometry.with_lmax(lmax)
+        )
+
+    def with_spin(self, spin: SpinModel) -> Problem:
+        """`spin` must have as many wells an atom as the present model."""
+        return self.changed(layout=replace(self.layout, spin=spin))
+
+    @property
+    def scatters_in_free_space(self) -> bool:
+        """Whether the disorder model averages over a site as if it stood alone."""
+        return bool(getattr(self.methods.disorder, "free_space", False))
 
     @cached_property
     def unit(self) -> float:
@@ -66,29 +97,35 @@ class Problem:
         return superposed(self.calculation.structure, self.geometry.kinds, atoms, self.mesh)
 
     @cached_property
-    def presence(self) -> np.ndarray:
-        """[atom]: how much density the surface of its site has, as a share of the most; small in a vacuum."""
-        rims = np.maximum(self.layout.site_mean @ self.atomic_fields[0, :, -1], 1e-12)
-        return (rims / rims.max())[self.layout.kinds]
+    def surface_densities(self) -> np.ndarray:
+        """[atom]: the density of overlapping atoms on its sphere, as a share of the most; small in a vacuum."""
+        surface = np.maximum(self.layout.site_mean @ self.atomic_fields[0, :, -1], 1e-12)
+        return (surface / surface.max())[self.layout.kinds]
 
     def integral(self, values: np.ndarray) -> np.ndarray:
         """Over each sphere, from [atom, spin, r] to [atom, spin]."""
         return (values @ self.mesh.volumes[..., None])[..., 0]
 
-    def floors(self, potential: np.ndarray) -> np.ndarray:
-        """[medium]: the muffin-tin zero, which is the mean potential on the surfaces of the spheres.
+    def muffin_tin_zeros(self, potential: np.ndarray) -> np.ndarray:
+        """v0 [medium]: the mean potential on the surfaces of the spheres (2.57).
 
-        A step at a surface costs accuracy in proportion to the density there, so a vacuum hardly counts.
+        A step at a surface costs accuracy in proportion to the density there (2.55), so a vacuum hardly counts.
         """
-        areas = self.presence[:, None] * self.mesh.r[:, -1:] ** 2 * np.ones(self.layout.spins)
-        return self.layout.medium_sum(areas * (potential + self.nuclear)[..., -1]) / self.layout.medium_sum(
-            areas
-        )
+        areas = self.layout.counts * self.surface_densities * self.mesh.r[:, -1] ** 2
+        return self.layout.spin.muffin_tin_zeros(areas @ (potential + self.nuclear)[..., -1] / areas.sum())
+
+    def depths(self, potential: np.ndarray) -> np.ndarray:
+        """v_R - v0, with the nucleus, [atom, spin, r]."""
+        return potential + self.nuclear - self.muffin_tin_zeros(potential)[:, None]
 
     def wells(self, potential: np.ndarray) -> Wells:
         layout = self.layout
         rv = (potential + self.nuclear).reshape(-1, MESH_POINTS) * self.well_mesh.r
         hard_radii = layout.per_well(self.unit * self.geometry.hard_radii[layout.kinds])
         return Wells(
-            self.well_mesh, rv, self.floors(potential)[layout.well_media], hard_radii, self.calculation.lmax
+            self.well_mesh,
+            rv,
+            self.muffin_tin_zeros(potential)[layout.well_media],
+            hard_radii,
+            self.calculation.lmax,
         )

@@ -10,6 +10,8 @@ from emtokit.atom.free import rough_atom
 from emtokit.numerics.radial import LogMesh
 from emtokit.scf.potential import exchange_correlation
 from emtokit.scf.problem import MESH_STEP, Problem
+from emtokit.scf.sampling import Sampling
+from emtokit.scf.step import ScfState
 from emtokit.structure import VACANCY
 
 _FERMI_OMEGA = 4.0
@@ -21,7 +23,7 @@ def atomic_potential(problem: Problem, moments: np.ndarray) -> np.ndarray:
     layout, (total, coulomb) = problem.layout, problem.atomic_fields
     density = np.repeat(total[:, None] / layout.spins, layout.spins, axis=1)
     for index, atom in enumerate(layout.atoms):
-        if atom.element != VACANCY and layout.spins == 2:
+        if atom.element != VACANCY and layout.spin.polarised:
             free = rough_atom(atom.element)
             shell = max(
                 atom.valence, key=lambda s: (s.l * (s.l > 1 and s.unpaired > 0), s.l == 2, s.electrons)
@@ -34,16 +36,19 @@ def atomic_potential(problem: Problem, moments: np.ndarray) -> np.ndarray:
     return coulomb[:, None] + exchange_correlation(problem, density)[1]
 
 
-def stored_form(problem: Problem, potential: np.ndarray, fermi: float) -> dict[str, np.ndarray]:
-    layout = problem.layout
+def stored_form(problem: Problem, state: ScfState) -> dict[str, np.ndarray]:
+    layout, sampling = problem.layout, state.valence.sampling
     return {
-        "potential_ry": potential,
-        "fermi_ry": np.array(fermi),
+        "potential_ry": state.potential,
+        "fermi_ry": np.array(state.valence.fermi),
+        "contour_arc": np.array(sampling.arc),
+        "contour_thermal_ry": np.array(sampling.thermal_ry),
+        "contour_widths": sampling.widths,
         "mesh_step": np.array(MESH_STEP),
         "radii_bohr": problem.mesh.r[:, -1],
         "atomic_numbers": layout.charges,
         "starting_moments_mub": layout.starting_moments,
-        "stiffening_ry": np.array(problem.stiffening),
+        "stiffening_ry": np.array(problem.stoner_correction),
         "on_site": problem.geometry.kinds[:, None] == layout.kinds,
     }
 
@@ -76,9 +81,16 @@ def can_start(problem: Problem, stored: Mapping[str, np.ndarray]) -> bool:
     return _transferred(problem, stored) is not None
 
 
+def stored_sampling(problem: Problem, stored: Mapping[str, np.ndarray] | None) -> Sampling | None:
+    """The contour of a stored potential that fits, if it was stored with one."""
+    if not stored or "contour_arc" not in stored or not can_start(problem, stored):
+        return None
+    return Sampling(int(stored["contour_arc"]), float(stored["contour_thermal_ry"]), stored["contour_widths"])
+
+
 def first_potential(problem: Problem, stored: Mapping[str, np.ndarray] | None) -> tuple[np.ndarray, float]:
     """The potential, and a guess of its Fermi level."""
     if stored and (potential := _transferred(problem, stored)) is not None:
         return potential, float(stored["fermi_ry"])
     potential = atomic_potential(problem, problem.layout.starting_moments)
-    return potential, float(problem.floors(potential).mean()) + _FERMI_OMEGA / problem.unit**2
+    return potential, float(problem.muffin_tin_zeros(potential).mean()) + _FERMI_OMEGA / problem.unit**2

@@ -1,4 +1,10 @@
-"""One step of the loop: from a potential to its density, energy and the potential of that density."""
+"""One step of the loop: from a potential to its density, its energy and the potential of that density.
+
+The energy is that of the spherical cell approximation. The kinetic energy is the sum of the occupied levels, less
+the potential energy that they contain (Vitos 2007, equation 5.26):
+
+    E = sum of levels - integral of n v + electrostatic energy + E_xc + E_SIM
+"""
 
 from __future__ import annotations
 
@@ -27,6 +33,8 @@ class ScfState:
     """[atom], Bohr magnetons."""
     level_sum: float
     """Of core and valence in the cell, less TS of the electrons and the moments."""
+    entropy_term: float
+    """That TS."""
     energy: float
     """Of the cell."""
 
@@ -39,15 +47,21 @@ def scf_step(
     tolerance: float,
     before: ScfState | None = None,
     *,
-    slack: float = 0.0,
+    fermi_tolerance: float = 0.0,
     keep_tails: bool = False,
 ) -> ScfState:
-    """`fermi` is a guess, and `before` a nearby state. For `tolerance` and `slack`, see `occupy`."""
+    """`fermi` is a guess, and `before` a nearby state. For `tolerance` and `fermi_tolerance`, see `occupy`."""
     layout, core = problem.layout, cores(potential, before.core if before else None)
     valence = occupy(
-        problem, problem.wells(potential), core, fermi, before.valence if before else None, tolerance, slack
+        problem,
+        problem.wells(potential),
+        core,
+        fermi,
+        before.valence if before else None,
+        tolerance,
+        fermi_tolerance,
     )
-    same_contour = before is not None and before.valence.medium.meshes is valence.medium.meshes
+    same_contour = before is not None and before.valence.sampling is valence.sampling
     outer = valence_density(
         problem, valence, before.valence_density.tails if before and keep_tails and same_contour else None
     )
@@ -61,6 +75,16 @@ def scf_step(
     level_sum = layout.counts @ core.energy - entropy_term
     level_sum += valence.grand_potential + valence.fermi * layout.valence_electrons
     energy = level_sum - layout.counts @ problem.integral(density * potential).sum(axis=1) + interaction
+    entropy_term += valence.entropy_term if valence.sampling.thermal_ry else 0.0
     return ScfState(
-        potential, core, valence, outer, density, output, moments, float(level_sum), float(energy)
+        potential,
+        core,
+        valence,
+        outer,
+        density,
+        output,
+        moments,
+        float(level_sum),
+        entropy_term,
+        float(energy),
     )

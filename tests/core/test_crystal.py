@@ -6,13 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+from emtokit.cell.density import SiteDensity
+from emtokit.cell.electrostatics import coulomb_energy
+from emtokit.cell.grid import CellGrid
 from emtokit.crystal.cells import divide_space
 from emtokit.crystal.ewald import madelung_matrix
 from emtokit.crystal.kmesh import half_mesh, irreducible_mesh
 from emtokit.crystal.symmetry import find_symmetry
-from emtokit.fcd.density import SiteDensity
-from emtokit.fcd.electrostatics import coulomb_energy
-from emtokit.fcd.grid import CellGrid
 from emtokit.numerics.harmonics import Y00, invariant_harmonics, solid_harmonics
 from emtokit.numerics.radial import LogMesh
 from emtokit.scf.problem import MESH_POINTS, MESH_STEP
@@ -96,13 +96,15 @@ def uniform_energy(structure, fractions, charges):
     radial = np.zeros((len(charges), 1, len(degrees), len(mesh)))
     radial[:, 0, 0] = charges[:, None] / cell.volume / Y00
     grid = CellGrid.of(
-        SiteDensity(np.arange(len(charges)), mesh, harmonics, degrees, radial, np.zeros(0)),
+        SiteDensity(
+            np.arange(len(charges)), fractions, charges, mesh, harmonics, degrees, radial, np.zeros(0)
+        ),
         cell,
         symmetry.site_group(0),
         1.0,
     )
     attraction = -3 * fractions @ charges**2 * grid.ball.r[-1] ** 2
-    energy = coulomb_energy(structure.cell, structure.positions, symmetry, [grid], [fractions], [charges])
+    energy = coulomb_energy(structure, symmetry, [grid])
     return energy / len(structure.sites) + attraction
 
 

@@ -7,15 +7,15 @@ import pytest
 from pytest import approx
 from scipy.spatial.transform import Rotation
 
+from emtokit.cell.electrostatics import coulomb_energy, coulomb_potentials
+from emtokit.cell.neutral import neutral_grids
+from emtokit.cell.xc import cell_xc, gradient_anisotropy
 from emtokit.defaults.semicore import choose_semicore
 from emtokit.defaults.spheres import add_empty_spheres
 from emtokit.errors import CalculationError
-from emtokit.fcd.electrostatics import coulomb_energy, coulomb_potentials
-from emtokit.fcd.energy import neutral_grids
-from emtokit.fcd.relaxation import relax
-from emtokit.fcd.susceptibility import FIRST_POINT, Susceptibility
-from emtokit.fcd.xc import cell_xc, gradient_anisotropy
 from emtokit.numerics.harmonics import Y00
+from emtokit.response.relaxation import relax
+from emtokit.response.susceptibility import FIRST_POINT, Susceptibility
 from emtokit.scf.loop import converge
 from emtokit.scf.medium import medium_passes
 from emtokit.scf.problem import MESH_POINTS, Problem
@@ -48,18 +48,15 @@ def bumps(grid, seed):
 def test_the_coulomb_potential_is_the_slope_of_the_energy(alloy):
     problem, _, grid = alloy
     layout, structure = problem.layout, problem.calculation.structure
-    lattice, atoms = (
-        (structure.cell, structure.positions, problem.geometry.symmetry),
-        ([layout.counts], [layout.charges]),
-    )
+    lattice = structure, problem.geometry.symmetry
     change = 1e-4 * bumps(grid, 1)
     change[:, 0] -= layout.counts @ grid.integral(change) * Y00 * 4 * np.pi / structure.volume_bohr3
 
     def energy(sign):
         site = replace(grid.site, radial=grid.site.radial + sign * change[:, None])
-        return coulomb_energy(*lattice, [replace(grid, site=site)], *atoms)
+        return coulomb_energy(*lattice, [replace(grid, site=site)])
 
-    ((inside, rays),) = coulomb_potentials(*lattice, [grid], *atoms, [grid.site.radial[:, 0]])
+    ((inside, rays),) = coulomb_potentials(*lattice, [grid], [grid.site.radial[:, 0]])
     weights = grid.from_ball(inside) + grid.from_rays(rays - 2 * layout.charges[:, None, None] / grid.r)
     assert layout.counts @ (weights * change).sum(axis=(1, 2)) == approx(
         (energy(1) - energy(-1)) / 2, rel=2e-3
@@ -167,8 +164,8 @@ def test_a_deep_vacuum_loses_no_more_electrons_than_it_has():
     slab = Structure.of(HEXAGONAL * [[1], [1], [3]], sites).scaled(2.83 * 3 ** (1 / 3))
     described = calculation(slab, (6, 6, 1), semicore=(("Rh", "4p"),), **FULL)
     problem = Problem.of(described, methods(described))
-    state, deepest = converge(problem, None, lambda step: None), problem.presence.argmin()
-    gained = relax(problem, state, neutral_grids(problem, state)[0]).electrons[deepest]
+    state, deepest = converge(problem, None, lambda step: None), problem.surface_densities.argmin()
+    gained = relax(problem, state, neutral_grids(problem, state)[0], state).electrons[deepest, 0]
     assert abs(gained) < problem.integral(state.density)[deepest, 0] / 2
 
 
@@ -195,7 +192,8 @@ def test_iron_takes_the_moment_of_least_energy():
 def test_steps_that_overshoot_still_find_the_stiffening(monkeypatch):
     """Those of bcc Mn once jumped between two values."""
     monkeypatch.setattr(
-        "emtokit.fcd.moments._newton_step", lambda problem, state: (2 * (1e-3 - problem.stiffening), 100)
+        "emtokit.response.moments._newton_step",
+        lambda problem, state: (2 * (1e-3 - problem.stoner_correction), 100),
     )
     result = solved(crystal("bcc", "Fe", 2.65), 6, "fm", lmax=2, full_potential=True)
     assert result.potential["stiffening_ry"] == approx(1e-3)
@@ -235,7 +233,7 @@ def test_the_energy_is_smooth_in_the_volume_on_a_coarse_mesh():
 
 
 def test_an_unconverged_relaxation_says_what_to_try(monkeypatch):
-    monkeypatch.setattr("emtokit.fcd.relaxation._MAX_STEPS", 2)
+    monkeypatch.setattr("emtokit.response.relaxation._MAX_STEPS", 2)
     with pytest.raises(CalculationError, match=r"full potential did not converge.*full_potential = false"):
         solved(crystal("fcc", "Cu", 2.65), **FULL)
 

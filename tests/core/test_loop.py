@@ -238,8 +238,8 @@ def test_a_deep_contour_has_enough_points(monkeypatch, element, radius, shell, t
     metal = crystal("bcc", element, radius)
     settings = {"semicore": ((element, shell),), "electronic_temperature_k": temperature}
     usual = solved(metal, 5, **settings)
-    monkeypatch.setattr("emtokit.scf.fermi.arc_points", lambda *window: arc_points(*window) + 12)
-    assert solved(metal, 5, start=usual, **settings).energy_ry == approx(usual.energy_ry, abs=0.03 * MRY)
+    monkeypatch.setattr("emtokit.scf.sampling.arc_points", lambda *window: arc_points(*window) + 12)
+    assert solved(metal, 5, **settings).energy_ry == approx(usual.energy_ry, abs=0.03 * MRY)
 
 
 def test_a_frozen_core_costs_little():

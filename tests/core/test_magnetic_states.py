@@ -11,10 +11,10 @@ from emtokit.crystal.symmetry import find_symmetry
 from emtokit.defaults.moments import default_magnetism, starting_moments
 from emtokit.defaults.spheres import add_empty_spheres, choose_sphere_sizes
 from emtokit.errors import InputError
-from emtokit.fcd.solve import solve
 from emtokit.inputs import resolve, to_calculation
 from emtokit.protocols import Component
 from emtokit.registry import Registry
+from emtokit.solve.driver import solve
 from emtokit.structure import Site, Structure
 from physics import DISORDERS, calculation, composition, crystal, methods, moment, solved
 

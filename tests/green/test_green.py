@@ -10,11 +10,11 @@ from pytest import approx
 from emtokit import inputs
 from emtokit.crystal.kmesh import irreducible_mesh
 from emtokit.errors import CalculationError, InputError
-from emtokit.fcd.solve import solve
 from emtokit.green import bonds_within, green_function
 from emtokit.registry import Registry
 from emtokit.runner import components
 from emtokit.scattering import geometry
+from emtokit.solve.driver import solve
 from emtokit.structure import Site, Structure
 from emtokit_plugins.workflows.spectra.exchange import force_theorem
 from emtokit_plugins.workflows.spectra.gpm import band_terms
@@ -125,7 +125,7 @@ def test_exchange_gives_the_band_energy_of_a_cone_spiral():
 
         problem, fermi = green._problem, green._state.valence.fermi
         kpoints, weights = irreducible_mesh((16, 16, 16), problem.geometry.symmetry.rotations)
-        zero = problem.floors(green._state.potential).mean()
+        zero = problem.muffin_tin_zeros(green._state.potential).mean()
         for point in green.contour(bonds[leaders[:1]], (16, 16, 16), common_zero=True):
             omega = (point.energy_ry + fermi - zero) * problem.unit**2
             basis = problem.geometry.slope.expansion.basis(np.array([omega]))[0][0]

@@ -49,7 +49,7 @@ def _no_limits_of_the_user(monkeypatch):
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.parametrize(("repeat", "rattle_angstrom", "kmesh"), [(1, 0.05, 8), ((1, 1, 3), 0, [10, 10, 1])])
 def test_the_estimate_is_near_the_measured_peak(tmp_path, repeat, rattle_angstrom, kmesh):
-    from emtokit.fcd.solve import compile_kernels
+    from emtokit.solve.driver import compile_kernels
 
     compile_kernels()
     sections = {

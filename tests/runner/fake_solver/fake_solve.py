@@ -1,4 +1,4 @@
-"""Stands in for emtokit.fcd.solve, so that the product's tests take no time.
+"""Stands in for emtokit.solve.driver, so that the product's tests take no time.
 
 The folder FAKE_SOLVER gets a line in `calls` for each call. Some elements have a script: Hg never
 converges, Cd kills its process once and Tl always, and Au waits for as long as the file `hold` exists.

@@ -8,7 +8,7 @@ from pathlib import Path
 class Finder:
     @staticmethod
     def find_spec(name, path=None, target=None):
-        if name == "emtokit.fcd.solve":
+        if name == "emtokit.solve.driver":
             return spec_from_file_location(name, Path(__file__).with_name("fake_solve.py"))
         return None
 

@@ -8,9 +8,9 @@ import pytest
 from pytest import approx
 
 import emtokit
-from emtokit.fcd.solve import solve
 from emtokit.registry import Registry
 from emtokit.runner import components, launch
+from emtokit.solve.driver import solve
 from emtokit_plugins.workflows.defects import emtokit_workflow, slabs, supercells
 
 ALUMINIUM = {"lattice": "fcc", "composition": "Al", "radius_bohr": 2.95}

@@ -73,7 +73,7 @@ def _solved(job: Job, wanted: Sequence[Candidate], relaxed: bool) -> list[State]
         try:
             found = relax(job, each.calculation, relax_shape=False) if relaxed else None
             (result,) = job.calculate(
-                [found.calculation if found else each.calculation], found and found.nearest
+                [found.calculation if found else each.calculation], found.nearest if found else None
             )
             states.append(State(each, result))
         except CalculationError as error:
@@ -115,7 +115,7 @@ def _alike(one: State, other: State) -> bool:
     if not one.name.endswith("given") and other.name.startswith("f") and len(first) == 2 * len(second):
         second = 2 * second  # A doubled cell lists the crystal's sites twice, and may have lost its order.
     elif len(first) != len(second) or not np.allclose(
-        *(c.structure.scaled(1.0).cell for c in (ours, theirs))
+        ours.structure.scaled(1.0).cell, theirs.structure.scaled(1.0).cell
     ):
         return False
     return bool(min(abs(np.subtract(first, second)).max(), abs(np.add(first, second)).max()) < _SAME_MUB)

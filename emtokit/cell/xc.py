@@ -1,4 +1,7 @@
-"""The exchange-correlation energy of the full density in a cell."""
+"""The exchange-correlation energy of the full density in a cell (Vitos 2007, equation 4.28).
+
+E_xc = the integral over the cell of e(n, sigma)
+"""
 
 from __future__ import annotations
 
@@ -6,8 +9,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from emtokit.atom.xc import DENSITY_FLOOR, both_spins
-from emtokit.fcd.grid import CellGrid
+from emtokit.atom.xc import DENSITY_FLOOR, both_spins, gradient_flux, gradient_products
+from emtokit.cell.grid import CellGrid
 from emtokit.numerics.harmonics import Y00, gauss_legendre
 from emtokit.numerics.radial import LogMesh
 from emtokit.protocols import Functional
@@ -65,11 +68,11 @@ def gradient_anisotropy(grid: CellGrid, functional: Functional, thin: float) -> 
         shape, flat = density.shape, density.reshape(len(density), -1)
         spins = np.maximum(both_spins(flat), DENSITY_FLOOR)
         gradient = both_spins(gradient.reshape(3, *flat.shape))
-        sigma = (gradient[[0, 0, 1]] * gradient[[0, 1, 1]]).sum(axis=1)
+        sigma = gradient_products(gradient)
         _, by_density, by_sigma = functional.derivatives(spins, sigma)
         kept = 1 / (1 + (thin / spins) ** 4)
         potential = kept * (by_density - functional.derivatives(spins, 0 * sigma)[1])
-        flux = kept[:, None] * (2 * by_sigma[[0, 2], None] * gradient + by_sigma[1] * gradient[::-1])
+        flux = kept[:, None] * gradient_flux(by_sigma, gradient)
         return potential[: shape[0]].reshape(shape), flux[: shape[0]].swapaxes(0, 1).reshape(3, *shape)
 
     found = []
@@ -88,5 +91,5 @@ def cell_xc(grid: CellGrid, radial: np.ndarray, functionals: Mapping[str, Functi
     density, gradient, volumes = _samples(grid, radial)
     # The expansion can dip below zero in the far corners of an empty cell.
     density, gradient = np.maximum(both_spins(density), DENSITY_FLOOR), both_spins(gradient)
-    sigma = (gradient[[0, 0, 1]] * gradient[[0, 1, 1]]).sum(axis=1)
+    sigma = gradient_products(gradient)
     return np.array([functional.energy(density, sigma) @ volumes for functional in functionals.values()])

@@ -1,22 +1,25 @@
-"""Ordered moments, moved to the minimum of the full density's energy.
+"""Local moments, moved to the minimum of the full density's energy.
 
 The loop's spherical functional misses the crystal field, and so misjudges the exchange splitting. That is much where
 a peak of the density of states is about to cross the Fermi level: the energy of bcc iron would kink just above its
-volume. Linear response cannot follow this, so the loop runs again with a corrected Stoner parameter. Disordered
-moments need none, since their bands are blurred.
+volume. Linear response cannot follow this. So the loop gets a correction of the Stoner parameter, the energy
+s m^2 / 2 for each moment m, and s is chosen to make the full density's energy least:
+
+    dE/ds = the integral of U dn/ds = 0
+
+U is the Kohn-Sham potential of the full density less the wells, and dn/ds comes from a second loop at a larger s.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from emtokit.calculation import Step
+from emtokit.cell.neutral import neutral_grids
 from emtokit.errors import CalculationError
-from emtokit.fcd.departure import Departure
-from emtokit.fcd.energy import neutral_grids
+from emtokit.response.perturbation import Perturbation
 from emtokit.scf.loop import converge
 from emtokit.scf.potential import excess_electrons
 from emtokit.scf.problem import Problem
@@ -24,7 +27,7 @@ from emtokit.scf.start import can_start, stored_form
 from emtokit.scf.step import ScfState
 
 _PROBE, _LONGEST_STEP = 4e-4, 3e-3
-"""Of the stiffening, in Ry per square Bohr magneton."""
+"""Of s, in Ry per square Bohr magneton."""
 _SETTLED_MUB, _LINEAR_MUB = 0.002, 0.03
 """A step that moves the moments less than the first is not taken, and less than the second is not checked."""
 _SMALL_MUB = 0.05
@@ -37,19 +40,19 @@ def _size(problem: Problem, moments: np.ndarray) -> float:
 
 
 def _newton_step(problem: Problem, state: ScfState) -> tuple[float, float]:
-    """The change of the stiffening that leaves the energy no slope, and the moments' rate of change with it."""
-    stiffer = replace(problem, stiffening=problem.stiffening + _PROBE)
-    probe = converge(stiffer, stored_form(problem, state.potential, state.valence.fermi), lambda step: None)
+    """The change of s that leaves the energy no slope, and the moments' rate of change with it."""
+    stiffer = problem.changed(stoner_correction=problem.stoner_correction + _PROBE)
+    probe = converge(stiffer, stored_form(problem, state), lambda step: None)
     (grids, _), (moved, _) = neutral_grids(problem, state), neutral_grids(stiffer, probe)
     densities, counts = [grid.site.radial for grid in grids], problem.layout.counts
-    departures = Departure(problem, state, grids)(densities, excess_electrons(problem, state.density))
+    perturbations = Perturbation(problem, state, grids)(densities, excess_electrons(problem, state.density))
     gain = -counts @ np.concatenate(
         [
             (u * (new.site.radial - old)).sum(axis=(1, 2, 3))
-            for u, new, old in zip(departures, moved, densities, strict=True)
+            for u, new, old in zip(perturbations, moved, densities, strict=True)
         ]
     )
-    # More stiffening takes its own field out of the departure, which gives the curvature.
+    # A larger s takes its own field out of U, which gives the curvature.
     shrinkage = counts @ (state.moments * (state.moments - probe.moments))
     step = float(np.clip(gain / max(shrinkage, 1e-12), -_LONGEST_STEP, _LONGEST_STEP))
     return step, _size(problem, probe.moments - state.moments) / _PROBE
@@ -58,24 +61,24 @@ def _newton_step(problem: Problem, state: ScfState) -> tuple[float, float]:
 def settle(
     problem: Problem, start: Mapping[str, np.ndarray] | None, on_step: Callable[[Step], None]
 ) -> tuple[Problem, ScfState]:
-    """The problem with the stiffening that it needs, and its self-consistent state."""
-    if not problem.calculation.full_potential or problem.layout.media == 1:
+    """The problem with the Stoner correction that it needs, and its self-consistent state."""
+    if not problem.calculation.full_potential or not problem.layout.spin.polarised:
         return problem, converge(problem, start, on_step)
     inherited = float(start.get("stiffening_ry", 0)) if start and can_start(problem, start) else 0.0
-    problem, change = replace(problem, stiffening=inherited), np.inf
+    problem, change = problem.changed(stoner_correction=inherited), np.inf
     below, above = -np.inf, np.inf
     for _ in range(_MAX_ROUNDS):
         state = converge(problem, start, on_step)
         if change < _LINEAR_MUB or _size(problem, state.moments) < _SMALL_MUB:
             return problem, state
-        (step, rate), here = _newton_step(problem, state), problem.stiffening
+        (step, rate), here = _newton_step(problem, state), problem.stoner_correction
         # Near the onset of a moment, whole steps can jump to and fro for ever.
         below, above = (here, above) if step > 0 else (below, here)
         step = float(np.clip(step, (below - here) / 2, (above - here) / 2))
         if (change := rate * abs(step)) < _SETTLED_MUB:
             return problem, state
-        start = stored_form(problem, state.potential, state.valence.fermi)
-        problem = replace(problem, stiffening=here + step)
+        start = stored_form(problem, state)
+        problem = problem.changed(stoner_correction=here + step)
     raise CalculationError(
         f"The moments did not settle in the full potential in {_MAX_ROUNDS} rounds, so they are probably at a "
         "transition. Move the volume, hold them with model.fixed_moments_mub, or set model.full_potential = false."

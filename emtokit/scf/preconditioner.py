@@ -1,7 +1,12 @@
-"""A model of how the density answers a change of potential: electrons flow at the Fermi level.
+"""The preconditioner: a model of how the density answers a change of potential.
 
-Screening the residual with it is a Newton step for the stiff modes, which are the transfer of charge
-between components and its sloshing along a slab. Any mixer then sees a gentle problem.
+Atom a has N_a states per Ry that can respond, near the Fermi level. A change u_a of its potential moves
+
+    dq_a = N_a (dE_F - u_a)
+
+electrons, with dE_F such that none are lost. These change the potentials by C dq, where C is the Coulomb coupling.
+Solving for dq and adding C dq to the residual is a Newton step for the stiff modes: the transfer of charge between
+components, and its sloshing along a slab. Any mixer then sees a gentle problem.
 """
 
 from __future__ import annotations
@@ -19,7 +24,7 @@ _GAP_RY = 0.8
 
 
 @dataclass(frozen=True)
-class Response:
+class Preconditioner:
     averages: np.ndarray
     """[atom, spin, r]: weights for the mean potential that the responding electrons feel."""
     states: np.ndarray
@@ -31,9 +36,9 @@ class Response:
     """[atom, atom']: the electrons that an atom gains, self-consistently, for 1 Ry more on atom'."""
 
     @classmethod
-    def of(cls, problem: Problem, state: ScfState) -> Response:
+    def of(cls, problem: Problem, state: ScfState) -> Preconditioner:
         layout, volumes, outer = problem.layout, problem.mesh.volumes, state.valence_density
-        electrons = np.array([sum(s.electrons for s in atom.valence) for atom in layout.atoms])
+        electrons = np.array([atom.valence_electrons for atom in layout.atoms])
         share = np.minimum(1, 3 / np.maximum(electrons, 1))[:, None, None]
         shapes = np.maximum(outer.at_fermi, 0) + np.maximum(outer.spherical, 1e-10) * share / _GAP_RY
         states = problem.integral(shapes).sum(axis=1)
@@ -42,9 +47,7 @@ class Response:
         own, coupling = problem.mesh.hartree(shapes.sum(axis=1)), charge_coupling(problem)
         stiffness = coupling + np.diag((averages.sum(axis=1) * own).sum(axis=1))
         weighted = layout.counts * states
-        bare = np.outer(states, weighted) / weighted.sum() - np.diag(
-            states
-        )  # the Fermi level keeps the count
+        bare = np.outer(states, weighted) / weighted.sum() - np.diag(states)
         return cls(
             averages, states, own, coupling, np.linalg.solve(np.eye(len(states)) - bare @ stiffness, bare)
         )

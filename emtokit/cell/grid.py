@@ -1,4 +1,7 @@
-"""Points that integrate over a cell: an inner ball on the radial mesh, and rays from it to the faces."""
+"""Points that integrate over a cell: an inner ball on the radial mesh, and rays from it to the faces.
+
+They do the work of the shape function of Vitos (2007), equation (4.1), whose expansion converges slowly.
+"""
 
 from __future__ import annotations
 
@@ -7,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from emtokit.cell.density import SiteDensity
 from emtokit.crystal.cells import Cell
-from emtokit.fcd.density import SiteDensity
 from emtokit.numerics.harmonics import gauss_legendre, solid_harmonics
 from emtokit.numerics.radial import LogMesh
 from emtokit.scf.problem import MESH_POINTS
@@ -56,6 +59,15 @@ class CellGrid:
         x, dx = gauss_legendre(_SEGMENT_POINTS[0])
         r = self.ends + lengths * x
         return replace(self, r=r, volumes=self.solid_angles[:, None] * r**2 * lengths * dx)
+
+    @property
+    def beyond_sphere(self) -> np.ndarray:
+        """[ray, point]: whether it lies outside the potential sphere."""
+        return self.r > self.site.mesh.r[MESH_POINTS - 1]
+
+    def from_sphere(self, values: np.ndarray) -> np.ndarray:
+        """From [..., r] in the potential sphere to [..., ray, point], with the last value held beyond it."""
+        return self.site.mesh.resized(MESH_POINTS).interpolate(values, self.r)
 
     def _harmonics_at(self, directions: np.ndarray) -> np.ndarray:
         return solid_harmonics(round(np.sqrt(len(self.site.harmonics))) - 1, directions) @ self.site.harmonics

@@ -1,7 +1,16 @@
-"""The density that a potential in the cells induces, to first order: the contour integral of G U G.
+"""The density that a potential U in the cells induces, to first order.
 
-With G = Z g Z + G_s and G_s = Z(r<) X(r>) / a, the potential changes a D by <Z|U|Z>, and Z by G_s U Z. Like the
-wells, it acts on the harmonics of the basis alone. Potentials are weights, as in `departure`.
+Dyson's equation gives dG = G U G, and the density is the contour integral of dG(r, r) dz / (2 pi i). In a cell,
+
+    G = Z g Z + G_s,        G_s(r, r') = Z(r<) X(r>) / a
+
+so dG has three parts:
+
+    Z dg Z              U changes a D by <Z|U|Z>, and `vertex` finds the dg of the whole crystal for that
+    2 dZ g Z            U changes the wave by dZ = G_s U Z
+    G_s U G_s           the answer of the single site
+
+Like the wells, U acts on the harmonics of the basis alone. Potentials are weights, as in `perturbation`.
 """
 
 from __future__ import annotations
@@ -12,17 +21,17 @@ from itertools import product
 
 import numpy as np
 
-from emtokit.fcd.density import SiteDensity
+from emtokit.cell.density import SiteDensity
 from emtokit.numerics.harmonics import degrees, size
+from emtokit.numerics.radial import sums_beyond
+from emtokit.response.vertex import PathResponse
+from emtokit.scf import vacuum
 from emtokit.scf.density import ANISOTROPIC_POINTS, couplings
 from emtokit.scf.fermi import Valence
 from emtokit.scf.problem import MESH_POINTS, Problem
-from emtokit.scf.vertex import PathResponse
 
 FIRST_POINT = MESH_POINTS - ANISOTROPIC_POINTS
 """Radial arrays here start at this point of a site's mesh."""
-_VACUUM = 0.03
-"""The response fades where a site's presence is less. In a deep vacuum its error exceeds the density."""
 
 
 @dataclass(frozen=True)
@@ -50,11 +59,6 @@ class _Channels:
         return matrices.reshape(*matrices.shape[:-2], -1) @ self.gaunts.reshape(len(self.gaunts), -1).T
 
 
-def _beyond(values: np.ndarray) -> np.ndarray:
-    """The sums over the later points."""
-    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1] - values
-
-
 @dataclass(frozen=True)
 class _Well:
     channels: _Channels
@@ -78,12 +82,12 @@ class _Well:
         (l, k, harmonic), gaunts, z, x = self.channels.labels, self.channels.gaunts, self.z, self.x
         u, pairs = potential[harmonic, None, : z.shape[2]], z[l] * z[k]
         within = x[l] * np.cumsum(u * pairs, axis=-1)
-        single_site = (self.factors @ (within * x[k] + pairs * _beyond(x[l] * u * x[k]))).real
+        single_site = (self.factors @ (within * x[k] + pairs * sums_beyond(x[l] * u * x[k]))).real
         parts = np.square(gaunts).sum(axis=(1, 2))[:, None] * single_site
         parts += ((self.factors * self.channels.traces(change).T)[:, None] @ pairs)[:, 0].real
 
         # The change of the wave of degree l' has a part of degree l, which meets the wave on the other side of g.
-        waves = within + z[l] * _beyond(x[l] * u * z[k])
+        waves = within + z[l] * sums_beyond(x[l] * u * z[k])
         for degree in range(len(z)):
             own, rows = l == degree, slice(degree**2, size(degree))
             joined = gaunts[own, rows] @ self.paths[:, None]
@@ -101,7 +105,7 @@ class Susceptibility:
     def __init__(self, problem: Problem, valence: Valence, sites: Sequence[SiteDensity]) -> None:
         layout, medium, waves = problem.layout, valence.medium, valence.medium.waves
         channels = [_Channels.of(site, problem.calculation.lmax) for site in sites]
-        factors = 2j / (np.pi * layout.spins) * valence.contour.blurred_weights()
+        factors = 1j / np.pi * layout.spin.well_degeneracy * valence.contour.blurred_weights()
         self._problem, self._paths = problem, PathResponse(problem, medium, factors != 0)
         inside, self._wells = np.array(waves.inside(ANISOTROPIC_POINTS)), []
         for well, kind in enumerate(layout.per_well(layout.kinds)):
@@ -112,7 +116,9 @@ class Susceptibility:
             self._wells.append(_Well(channels[kind], z, x / radius, factors, paths))
 
     def __call__(self, potentials: np.ndarray) -> np.ndarray:
-        shares = self._problem.layout.per_well(np.minimum(self._problem.presence / _VACUUM, 1))[:, None, None]
+        shares = self._problem.layout.per_well(
+            np.minimum(self._problem.surface_densities / vacuum.FULL_RESPONSE_SHARE, 1)
+        )[:, None, None]
         return shares * self._induced(shares * potentials)
 
     def _induced(self, potentials: np.ndarray) -> np.ndarray:

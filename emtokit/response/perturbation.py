@@ -1,7 +1,9 @@
-"""How far the Kohn-Sham potential of the full density departs from the spherical wells.
+"""The perturbation U: the Kohn-Sham potential of the full density, less the spherical wells.
 
-That departure is cut off at the faces of a cell, so it is not smooth. It is kept as weights [atom, spin, K, r],
-whose sum with a density on the site's mesh is the energy of that density in it.
+    U = v_Coulomb[n] + mu_xc[n] + dv_SIM - v_mt
+
+U is cut off at the faces of a cell, so it is not smooth. It is kept as weights [atom, spin, K, r], whose sum with a
+density on the site's mesh is the integral of U times that density. Fields that act on the moments stay in the wells.
 """
 
 from __future__ import annotations
@@ -13,12 +15,14 @@ from functools import cached_property
 import numpy as np
 
 from emtokit.atom.xc import both_spins
-from emtokit.fcd.electrostatics import coulomb_potentials
-from emtokit.fcd.grid import CellGrid
-from emtokit.fcd.xc import gradient_anisotropy
+from emtokit.cell.electrostatics import coulomb_potentials
+from emtokit.cell.grid import CellGrid
+from emtokit.cell.kinetic import cap_weights
+from emtokit.cell.xc import gradient_anisotropy
 from emtokit.numerics.harmonics import Y00
 from emtokit.numerics.radial import LogMesh
 from emtokit.protocols import Functional
+from emtokit.scf import vacuum
 from emtokit.scf.density import ANISOTROPIC_POINTS
 from emtokit.scf.potential import exchange_correlation, kohn_sham, screening_shifts
 from emtokit.scf.problem import MESH_POINTS, Problem
@@ -26,37 +30,15 @@ from emtokit.scf.step import ScfState
 
 _STRIDE = 8
 """The anisotropy of exchange and correlation is smooth, so it is sampled at every so many radii."""
-_THIN_DENSITY = 1e-4
-"""Per bohr^3. The expansion can dip below zero in the far corners of an empty cell."""
-_RIPPLING_DENSITY = 1e-3
-"""Of one spin. In a thinner gas, the anisotropic gradient terms are mostly those of the expansion's ripples."""
-
-
-def _in_sphere(grid: CellGrid, values: np.ndarray) -> np.ndarray:
-    """From [..., r] on the potential sphere to [..., ray, point], with the last value held beyond it."""
-    return grid.site.mesh.resized(MESH_POINTS).interpolate(values, grid.r)
-
-
-def cap_weights(problem: Problem, state: ScfState, grid: CellGrid) -> np.ndarray:
-    """The site's mean well, from the muffin-tin zero, where it reaches out of the cell.
-
-    What a component's density and well differ from the mean out there has an energy in the real alloy, which a
-    functional of single cells lacks. So that stays in the sum of levels, as it does in the book.
-    """
-    layout, atoms = problem.layout, grid.site.atoms
-    wells = (state.potential + problem.nuclear)[atoms] - problem.floors(state.potential)[:, None]
-    mean = np.tensordot(layout.site_mean[layout.kinds[atoms[0]], atoms], wells, 1)
-    if layout.media == 1:  # every spin of every atom has its mirror image
-        mean = mean.mean(axis=0)
-    return grid.caps.from_rays(_in_sphere(grid.caps, np.broadcast_to(mean, wells.shape)))
 
 
 @dataclass(frozen=True)
-class Departure:
+class Perturbation:
     """Gradient terms are those of the density on `grids`, and beyond the sphere keep their values on it."""
 
     problem: Problem
     state: ScfState
+    """The converged state of the loop."""
     grids: Sequence[CellGrid]
 
     @property
@@ -65,7 +47,7 @@ class Departure:
 
     def _local_xc(self, density: np.ndarray) -> np.ndarray:
         """The potential without gradients, from and to [..., spin, point]."""
-        spins = both_spins(np.hypot(np.maximum(density, 0), _THIN_DENSITY / density.shape[-2]))
+        spins = both_spins(np.hypot(np.maximum(density, 0), vacuum.THIN_FULL_DENSITY / density.shape[-2]))
         flat = spins.reshape(2, -1)
         potential = self._functional.derivatives(flat, np.zeros((3, flat.shape[1])))[1].reshape(spins.shape)
         return np.moveaxis(potential[: density.shape[-2]], 0, -2)
@@ -82,18 +64,18 @@ class Departure:
         """For each kind, the weights that do not depend on the full density."""
         problem, state, weights = self.problem, self.state, []
         # The nucleus is left out of the Coulomb potential, and the wells end in a step to the muffin-tin zero.
-        steps = state.potential[..., -1] - problem.floors(state.potential)
+        steps = state.potential[..., -1] - problem.muffin_tin_zeros(state.potential)
         for grid in self.grids:
             site, replaced = grid.site, self._replaced[grid.site.atoms]
             outside = (
                 steps[site.atoms, :, None, None]
                 - 2 * problem.layout.charges[site.atoms, None, None, None] / grid.r
             )
-            rays = (grid.r > site.mesh.r[MESH_POINTS - 1]) * outside - _in_sphere(grid, replaced)
+            rays = grid.beyond_sphere * outside - grid.from_sphere(replaced)
             weights.append(grid.from_rays(rays) - cap_weights(problem, state, grid))
             weights[-1][:, :, 0] -= grid.from_ball(replaced) / Y00
             if self._functional.uses_gradient:
-                extra = gradient_anisotropy(grid, self._functional, _RIPPLING_DENSITY)
+                extra = gradient_anisotropy(grid, self._functional, vacuum.THIN_ANISOTROPIC_DENSITY)
                 held = np.pad(extra, [(0, 0)] * 3 + [(0, len(site.mesh) - MESH_POINTS)], "edge")
                 weights[-1] += grid.from_ball(extra) + grid.from_rays(grid.on_rays(held, grid.harmonics))
         return weights
@@ -113,16 +95,9 @@ class Departure:
 
     def __call__(self, densities: Sequence[np.ndarray], charges: np.ndarray) -> list[np.ndarray]:
         """For each kind's density [atom, spin, K, r], and the excess electrons [atom] that the alloy screens."""
-        problem, layout = self.problem, self.problem.layout
-        structure = problem.calculation.structure
+        problem, totals = self.problem, [radial.sum(axis=1) for radial in densities]
         coulomb = coulomb_potentials(
-            structure.cell,
-            structure.positions,
-            problem.geometry.symmetry,
-            self.grids,
-            [layout.site_mean[kind, grid.site.atoms] for kind, grid in enumerate(self.grids)],
-            [layout.charges[grid.site.atoms] for grid in self.grids],
-            [radial.sum(axis=1) for radial in densities],
+            problem.calculation.structure, problem.geometry.symmetry, self.grids, totals
         )
         screening, weights = screening_shifts(problem, charges), []
         for grid, radial, (inside, rays), unchanged in zip(

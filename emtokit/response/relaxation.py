@@ -1,8 +1,12 @@
 """The full density relaxes in its own Kohn-Sham potential, by self-consistent linear response.
 
-A trial potential U, added to the wells, induces the density dn. That costs -1/2 the integral of U dn in the
-energy of the wells' Hamiltonian, and all else is the usual functional of the new density. The sum is least where
-U is the departure of the Kohn-Sham potential from the wells, so an error in U counts only in second order.
+A trial potential U, added to the wells, induces the density dn = chi U. Switch U on gradually, and the energy of the
+wells' own Hamiltonian rises by -1/2 the integral of U dn. All else is the usual functional F of the new density:
+
+    E[U] = sum of levels - 1/2 int U dn - int v_mt (n + dn) + F[n + dn]
+
+Varying U gives chi (v_KS[n + dn] - v_mt - U) = 0. So the energy is least where U is the Kohn-Sham potential of the new
+density less the wells, and an error in U counts only in second order. Vitos (2007) has U = 0.
 """
 
 from __future__ import annotations
@@ -13,15 +17,15 @@ from functools import cached_property
 
 import numpy as np
 
+from emtokit.cell.grid import CellGrid
 from emtokit.errors import CalculationError
-from emtokit.fcd.departure import Departure
-from emtokit.fcd.grid import CellGrid
-from emtokit.fcd.susceptibility import FIRST_POINT, Susceptibility
 from emtokit.numerics.anderson import AndersonHistory
 from emtokit.numerics.harmonics import Y00
+from emtokit.response.perturbation import Perturbation
+from emtokit.response.susceptibility import FIRST_POINT, Susceptibility
 from emtokit.scf.potential import excess_electrons
+from emtokit.scf.preconditioner import Preconditioner
 from emtokit.scf.problem import MESH_POINTS, Problem
-from emtokit.scf.response import Response
 from emtokit.scf.step import ScfState
 
 _TOLERANCE_RY = 4e-4
@@ -36,11 +40,13 @@ class Relaxation:
     densities: list[np.ndarray]
     """For each kind, the change [atom, spin, K, r] of its density."""
     electrons: np.ndarray
-    """[atom]: their integrals over the cells."""
+    """[atom, spin]: their integrals over the cells."""
     cost: float
     """For the cell, Ry."""
     strength: float
     """The root-mean-square potential that the valence feels beyond its wells, Ry."""
+    corner_share: float
+    """By how much the density on the spheres was scaled down to keep the count, as in `cell.neutral`."""
 
 
 @dataclass(frozen=True)
@@ -97,8 +103,8 @@ class _Cells:
         return float(self.counts @ (weights * density).sum(axis=(1, 2)))
 
     def electrons(self, density: np.ndarray) -> np.ndarray:
-        """[atom]."""
-        return (self.constant * density).reshape(len(self.problem.layout.atoms), -1).sum(axis=1)
+        """[atom, spin]."""
+        return self.problem.layout.by_atom((self.constant * density).sum(axis=(1, 2)))
 
     @cached_property
     def _valence(self) -> np.ndarray:
@@ -117,45 +123,50 @@ class _Cells:
         return weights - mean * self.constant
 
     @cached_property
-    def _response(self) -> Response:
-        return Response.of(self.problem, self.state)
+    def _preconditioner(self) -> Preconditioner:
+        return Preconditioner.of(self.problem, self.state)
 
     def screened(self, residual: np.ndarray) -> np.ndarray:
         """With the loop's model of the charge that flows between cells."""
-        shapes = self.extended(self._response.averages / self.problem.mesh.volumes[:, None])
+        shapes = self.extended(self._preconditioner.averages / self.problem.mesh.volumes[:, None])
         felt = (residual[:, :1] * shapes).sum(axis=2) / (self.constant[:, :1] * shapes).sum(axis=2)
         felt = felt.reshape(-1, self.problem.layout.spins, 1)
-        return self.levelled(residual + self.constant * self.extended(self._response.screen(felt) - felt))
+        return self.levelled(
+            residual + self.constant * self.extended(self._preconditioner.screen(felt) - felt)
+        )
 
 
-def relax(problem: Problem, state: ScfState, grids: Sequence[CellGrid]) -> Relaxation:
-    cells, departure = _Cells(problem, state, grids), Departure(problem, state, grids)
+def relax(problem: Problem, state: ScfState, grids: Sequence[CellGrid], loop: ScfState) -> Relaxation:
+    """`state` holds the states of the converged wells, and `grids` their density. `loop` may have a smaller basis."""
+    cells, perturbation = _Cells(problem, state, grids), Perturbation(problem, loop, grids)
     susceptibility = Susceptibility(problem, state.valence, [grid.site for grid in grids])
     at_fermi, corners = susceptibility(cells.constant), cells.packed(grid.site.corners for grid in grids)
     dos, charges = -cells.total(cells.constant, at_fermi), excess_electrons(problem, state.density)
     per_electron = dos / (dos**2 + (_GAP_DOS * len(problem.geometry.kinds)) ** 2)
 
-    trial, induced, cost = np.zeros_like(at_fermi), np.zeros_like(at_fermi), 0.0
+    trial, induced, cost, share = np.zeros_like(at_fermi), np.zeros_like(at_fermi), 0.0, 0.0
     history = AndersonHistory(1.0, _DEPTH)
     for _ in range(_MAX_STEPS):
         changes, electrons = cells.unpacked(induced), cells.electrons(induced)
         densities = [grid.site.radial + change for grid, change in zip(grids, changes, strict=True)]
-        wanted = departure(densities, charges + electrons)
+        wanted = perturbation(densities, charges + electrons.sum(axis=1))
         for weights in wanted:
             # Moments do not answer linearly, so the exchange splitting is left to the loop.
             weights[:, :, 0] = weights[:, :, 0].mean(axis=1, keepdims=True)
         position = (trial * cells.metric).ravel()
         residual = (cells.screened(cells.levelled(cells.packed(wanted)) - trial) * cells.metric).ravel()
         if (size := np.linalg.norm(residual)) < _TOLERANCE_RY:
-            return Relaxation(changes, electrons, cost, float(np.linalg.norm(position)))
+            return Relaxation(changes, electrons, cost, float(np.linalg.norm(position)), share)
         trial = history(position, residual).reshape(trial.shape) / cells.metric
 
         induced = susceptibility(trial)
+        # The Fermi level moves to keep the count.
         shift = per_electron * cells.total(cells.constant, induced)
         induced += shift * at_fermi
         cost = -cells.total(trial + shift * cells.constant, induced) / 2
         # In a gap, what the count still lacks is in the tails, which are left out.
-        induced -= cells.total(cells.constant, induced) / cells.total(cells.constant, corners) * corners
+        share = cells.total(cells.constant, induced) / cells.total(cells.constant, corners)
+        induced -= share * corners
     raise CalculationError(
         f"The full potential did not converge in {_MAX_STEPS} steps: it still changes by {size:.1e} Ry. Try a "
         "denser numerics.kmesh, a model.electronic_temperature_k, or model.full_potential = false."

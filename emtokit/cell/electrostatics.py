@@ -1,9 +1,13 @@
 """The Coulomb energy of the full density, without the attraction of a nucleus on the electrons in its ball.
 
-The mean charge in each ball, nucleus included, is swapped for a polynomial with the same multipoles that
-joins the outside smoothly. That density is summed in reciprocal space, where no sum converges only
-conditionally, and the self-energies of the balls are swapped back. A component differs from its site's
-mean only in its own cell, so it adds the self-energy of that difference.
+This is F_intra + F_inter of Vitos (2007), equations (5.27) and (4.34), found in another way. The mean charge in
+each ball, nucleus included, is swapped for a polynomial with the same multipoles that joins the outside smoothly.
+Outside the balls, that changes no potential. With n~ the smooth density and W the self-energy of a charge,
+
+    E = (4 pi V) sum over G of |n~(G)|^2 / G^2 + sum over balls of (W[n] - W[n~])
+
+No sum here converges only conditionally. A component differs from its site's mean only in its own cell, so it adds
+the self-energy of that difference.
 """
 
 from __future__ import annotations
@@ -14,11 +18,12 @@ from functools import cache
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
+from emtokit.cell.grid import CellGrid
 from emtokit.crystal.fourier import PlaneWaves
 from emtokit.crystal.symmetry import Symmetry
-from emtokit.fcd.grid import CellGrid
 from emtokit.numerics.harmonics import Y00, gauss_legendre
-from emtokit.numerics.radial import LogMesh
+from emtokit.numerics.radial import LogMesh, sums_beyond
+from emtokit.structure import Structure
 
 _CUTOFF, _POTENTIAL_CUTOFF = 19.0, 12.0
 """The longest reciprocal vector, times the radius of the smallest ball. The energy is stationary in the potential."""
@@ -33,11 +38,11 @@ def _self_energy(ball: LogMesh, radial: np.ndarray, degrees: np.ndarray) -> np.n
     return (8 * np.pi / (2 * l + 1) * radial * inside * r ** (1.0 - l)).sum(axis=-2) @ ball.dr
 
 
-def _multipoles(grid: CellGrid, radial: np.ndarray, charges: np.ndarray) -> np.ndarray:
+def _multipoles(grid: CellGrid, radial: np.ndarray) -> np.ndarray:
     """[atom, K]: the integrals of r^l Y_K over the ball, nucleus included."""
     ball = grid.ball
     moments = (radial[..., : len(ball)] * ball.r ** (grid.site.degrees[:, None] + 2)) @ ball.dr
-    moments[:, 0] -= Y00 * charges
+    moments[:, 0] -= Y00 * grid.site.charges
     return moments
 
 
@@ -97,21 +102,19 @@ def _fractional(cell: np.ndarray, centre: np.ndarray, grid: CellGrid, r: np.ndar
 
 
 def _smooth_waves(
-    cell: np.ndarray,
-    positions: np.ndarray,
+    structure: Structure,
     symmetry: Symmetry,
     grids: Sequence[CellGrid],
-    means: Sequence[np.ndarray],
-    nuclei: Sequence[float],
+    densities: Sequence[np.ndarray],
     cutoff: float,
 ) -> tuple[PlaneWaves, float]:
-    """The smooth density for each kind's mean density [K, r] and nucleus, and the self-energy of its balls."""
+    """The smooth density for each kind's densities [atom, K, r], and the self-energy of its balls."""
+    cell, positions = structure.cell, structure.positions
     energy, points, weights = 0.0, [], []
     x, dx = gauss_legendre(_BALL_POINTS)
-    for grid, site, mean, nucleus in zip(grids, symmetry.representatives, means, nuclei, strict=True):
-        radius, l = grid.ball.r[-1], grid.site.degrees
-        (moments,) = _multipoles(grid, mean[None], np.array([nucleus]))
-        coefficients, own = _smooth_ball(grid, mean, moments)
+    for grid, site, radial in zip(grids, symmetry.representatives, densities, strict=True):
+        radius, l, mean = grid.ball.r[-1], grid.site.degrees, grid.site.mean(radial)
+        coefficients, own = _smooth_ball(grid, mean, grid.site.mean(_multipoles(grid, radial)))
         order = np.count_nonzero(symmetry.images[:, site] == site)
         energy += len(symmetry.images) // order * own
 
@@ -126,29 +129,17 @@ def _smooth_waves(
     ), energy
 
 
-def coulomb_energy(
-    cell: np.ndarray,
-    positions: np.ndarray,
-    symmetry: Symmetry,
-    grids: Sequence[CellGrid],
-    fractions: Sequence[np.ndarray],
-    charges: Sequence[np.ndarray],
-) -> float:
-    """For the whole cell, in Ry. The last three hold, for each kind, its density and its atoms' shares and nuclei."""
-    energy, means = 0.0, []
-    for grid, count, shares, nuclei in zip(
-        grids, np.bincount(symmetry.kinds), fractions, charges, strict=True
-    ):
-        radial = grid.site.radial.sum(axis=1)
-        moments, mean = _multipoles(grid, radial, nuclei), np.tensordot(shares, radial, 1)
-        own = _self_energy(grid.ball, radial[..., : len(grid.ball)], grid.site.degrees)
-        if len(shares) > 1:
-            own += _deviation_energy(grid, radial - mean, moments - shares @ moments)
-        energy += count * (shares @ own)
-        means.append(mean)
-    mean_nuclei = [shares @ nuclei for shares, nuclei in zip(fractions, charges, strict=True)]
-    waves, balls = _smooth_waves(cell, positions, symmetry, grids, means, mean_nuclei, _CUTOFF)
-    return energy + waves.energy - balls
+def coulomb_energy(structure: Structure, symmetry: Symmetry, grids: Sequence[CellGrid]) -> float:
+    """For the whole cell, in Ry, from a grid for each kind."""
+    densities, energy = [grid.site.radial.sum(axis=1) for grid in grids], 0.0
+    for grid, radial, count in zip(grids, densities, np.bincount(symmetry.kinds), strict=True):
+        site, own = grid.site, _self_energy(grid.ball, radial[..., : len(grid.ball)], grid.site.degrees)
+        if len(site.atoms) > 1:
+            moments = _multipoles(grid, radial)
+            own += _deviation_energy(grid, radial - site.mean(radial), moments - site.mean(moments))
+        energy += count * site.mean(own)
+    waves, balls = _smooth_waves(structure, symmetry, grids, densities, _CUTOFF)
+    return float(energy + waves.energy - balls)
 
 
 def _own_potential(grid: CellGrid, radial: np.ndarray) -> np.ndarray:
@@ -157,36 +148,27 @@ def _own_potential(grid: CellGrid, radial: np.ndarray) -> np.ndarray:
     inside = ball.hartree(radial[..., : len(ball)], l)
     potential = np.concatenate([inside, inside[..., -1:] * (ball.r[-1] / r[len(ball) :]) ** (l + 1)], axis=-1)
     shell, x = grid.from_rays(grid.on_rays(radial, grid.harmonics)), r / ball.r[-1]
-    below, beyond = np.cumsum(shell * x**l, axis=-1), shell / x ** (l + 1)
-    beyond = np.cumsum(beyond[..., ::-1], axis=-1)[..., ::-1] - beyond
+    below, beyond = np.cumsum(shell * x**l, axis=-1), sums_beyond(shell / x ** (l + 1))
     return potential + 8 * np.pi / ((2 * l + 1) * ball.r[-1]) * (below / x ** (l + 1) + beyond * x**l)
 
 
 def coulomb_potentials(
-    cell: np.ndarray,
-    positions: np.ndarray,
-    symmetry: Symmetry,
-    grids: Sequence[CellGrid],
-    fractions: Sequence[np.ndarray],
-    charges: Sequence[np.ndarray],
-    densities: Sequence[np.ndarray],
+    structure: Structure, symmetry: Symmetry, grids: Sequence[CellGrid], densities: Sequence[np.ndarray]
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each kind, in Ry and without the atom's own nucleus: [atom, K, r] in the ball, and [atom, ray, point].
 
-    `densities` are [atom, K, r], and the rest is as for `coulomb_energy`. The zero is arbitrary.
+    `densities` are [atom, K, r] for each kind. The zero is arbitrary.
     """
-    means = [np.tensordot(shares, radial, 1) for shares, radial in zip(fractions, densities, strict=True)]
-    nuclei = [shares @ each for shares, each in zip(fractions, charges, strict=True)]
-    waves, _ = _smooth_waves(cell, positions, symmetry, grids, means, nuclei, _POTENTIAL_CUTOFF)
+    waves, _ = _smooth_waves(structure, symmetry, grids, densities, _POTENTIAL_CUTOFF)
     potentials = []
-    for kind, (grid, site) in enumerate(zip(grids, symmetry.representatives, strict=True)):
-        ball, own = grid.ball, _own_potential(grid, densities[kind])
+    for grid, site, radial in zip(grids, symmetry.representatives, densities, strict=True):
+        ball, own = grid.ball, _own_potential(grid, radial)
         r = np.hstack([np.full_like(grid.ends, ball.r[-1]), grid.r])
-        whole = (
-            waves.potential(_fractional(cell, positions[site], grid, r)).reshape(r.shape)
-            + 2 * nuclei[kind] / r
+        whole = waves.potential(_fractional(structure.cell, structure.positions[site], grid, r)).reshape(
+            r.shape
         )
-        mean = np.tensordot(fractions[kind], own, 1)
+        whole += 2 * grid.site.mean(grid.site.charges) / r
+        mean = grid.site.mean(own)
         # What the other cells add obeys Laplace's equation, so its values on the ball decide it within.
         others = (grid.solid_angles * whole[:, 0]) @ grid.harmonics - mean[:, len(ball) - 1]
         inside = own[..., : len(ball)] + others[:, None] * (ball.r / ball.r[-1]) ** grid.site.degrees[:, None]

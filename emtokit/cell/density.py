@@ -1,4 +1,13 @@
-"""The full charge density: each component's, in harmonics around its site, out to the corners of the cell."""
+"""The full charge density: each component's, in harmonics around its site, out to the corners of the cell.
+
+Equation numbers are those of Vitos (2007).
+
+    n_i(r) = sum over K of n_iK(|r|) Y_K(r)                                     (5.11)
+
+The Y_K are the combinations of harmonics that the site's point group leaves alone. The radial parts are those of
+(5.12), as in `scf.density`, but with far more tails. Beyond the potential sphere the partial waves go on as free
+waves (5.13).
+"""
 
 from __future__ import annotations
 
@@ -17,13 +26,13 @@ from emtokit.scf.density import (
     harmonic_density,
     path_matrices,
     tail_functions,
-    tail_sums,
 )
 from emtokit.scf.problem import MESH_POINTS, MESH_STEP, Problem
 from emtokit.scf.step import ScfState
 
 LMAX_DENSITY = 12
 _TAIL_WIDTH = 22.0
+"""Of the k-mesh for the tails, in w."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,10 @@ class SiteDensity:
 
     atoms: np.ndarray
     """Their indices in the layout."""
+    fractions: np.ndarray
+    """[atom]."""
+    charges: np.ndarray
+    """[atom]: of the nuclei."""
     mesh: LogMesh
     harmonics: np.ndarray
     """[L, K]: the site's invariant combinations, Y_00 first."""
@@ -42,9 +55,13 @@ class SiteDensity:
     tails: np.ndarray
     """[atom, spin, r]: the spherical density of the tails above lmax, up to the potential sphere."""
 
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """From [atom, ...] to [...]."""
+        return np.tensordot(self.fractions, values, 1)
+
     @property
     def corners(self) -> np.ndarray:
-        """In the shape of `radial`: a density that lies where cutting off the tails loses charge."""
+        """In the shape of `radial`: the spherical density times (r / s)^8, which lies in the cell's corners."""
         weighted = self.radial[:, :, :1] * (self.mesh.r / self.mesh.r[MESH_POINTS - 1]) ** 8
         return np.maximum(weighted, 0) * np.eye(len(self.degrees), 1)
 
@@ -53,7 +70,8 @@ def full_density(problem: Problem, state: ScfState) -> list[SiteDensity]:
     """One for each kind, core included, as it comes from the Green's function."""
     layout, medium, weights = problem.layout, state.valence.medium, state.valence.contour.weights
     (inside,), waves = medium.waves.spherical(weights[None], medium.traces, ANISOTROPIC_POINTS)
-    matrices = path_matrices(problem, medium, tail_sums(problem, medium, LMAX_TAILS, _TAIL_WIDTH))
+    sums = medium.environment.tails(medium.embedding.effective, LMAX_TAILS, _TAIL_WIDTH)
+    matrices = path_matrices(problem, medium, sums)
     first, low = MESH_POINTS - ANISOTROPIC_POINTS, (problem.calculation.lmax + 1) ** 2
     sites = []
     for kind, cell in enumerate(problem.geometry.cells):
@@ -79,12 +97,23 @@ def full_density(problem: Problem, state: ScfState) -> list[SiteDensity]:
             )
             density[0, :MESH_POINTS] = inside[well] / Y00
             density[0, first:MESH_POINTS] += high[0]
-            spherical_tails[index, spin, first:] = Y00 * high[0] * 2 / layout.spins
+            spherical_tails[index, spin, first:] = Y00 * high[0] * layout.spin.well_degeneracy
             single_site = np.einsum("l,e,ler->r", 2 * np.arange(len(z)) + 1.0, weights, z * x)
             density[0, MESH_POINTS:] -= Y00 * single_site.imag / (np.pi * medium.waves.wells.hard_radii[well])
-        radial *= 2 / layout.spins
+        radial *= layout.spin.well_degeneracy
         radial[:, :, 0] += state.core.density[atoms, :, :count] / Y00
-        sites.append(SiteDensity(atoms, mesh, harmonics, degrees, radial, spherical_tails))
+        sites.append(
+            SiteDensity(
+                atoms,
+                layout.site_mean[kind, atoms],
+                layout.charges[atoms],
+                mesh,
+                harmonics,
+                degrees,
+                radial,
+                spherical_tails,
+            )
+        )
     return sites
 
 

@@ -1,0 +1,1 @@
+"""The full charge density in the true cells, and its kinetic, electrostatic and exchange-correlation energies."""

@@ -1,1 +1,0 @@
-"""The full charge density and its energy."""

@@ -1,0 +1,100 @@
+"""The first-order answer of the path operators to a change of the scatterers, with the CPA's vertex corrections.
+
+Let each component's a D change by d_i. Differentiating the equations of `scf.cpa` gives
+
+    dg~      = <g~(k) dD~ g~(k)>                    the zone average, for a change dD~ of the effective a D
+    dcavity  = dD~ - g~^-1 dg~ g~^-1
+    dg_i     = g_i (d_i - dcavity) g_i
+    dD~      = the change of what the disorder model asks for
+
+These are linear in dD~, and are repeated until it stands still. The part of dD~ that dcavity drives is the vertex
+correction. The first and the last line are taken as finite differences, so they hold for any disorder model.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from emtokit.errors import CalculationError
+from emtokit.numerics.anderson import AndersonHistory
+from emtokit.numerics.inverse import symmetric_inverse
+from emtokit.scf.cpa import MAX_PASSES, wanted_scatterer
+from emtokit.scf.medium import Medium
+from emtokit.scf.problem import Problem
+
+_NUDGE = 1e-6
+"""The share of a change that a finite difference takes. Near a false pole of D, more would not be linear."""
+_ROUNDING = 1e-12
+"""Of a zone sum, as a share of it."""
+_TOLERANCE = 2e-3
+"""As a share of the answer."""
+_HISTORY, _HISTORY_DAMPING = 5, 1e-6
+
+
+class PathResponse:
+    """Each call starts from the answer to the last. Arrays are changes of those of the `Medium`, in their shapes."""
+
+    def __init__(self, problem: Problem, medium: Medium, needed: np.ndarray) -> None:
+        """The answer holds only where `needed` [energy] is true."""
+        self._problem, self._medium, self._zone = problem, medium, medium.zone_sum
+        self._needed, embedding = np.tile(needed, problem.layout.spin.media), medium.embedding
+        self._inverse, self._cavity = symmetric_inverse(embedding.coherent), np.zeros_like(embedding.cavity)
+        norms = [site.mean(abs(np.diagonal(site.norms, 0, 2, 3))) for site in medium.sites]
+        self._amplitudes = np.sqrt(np.stack(norms, axis=1))
+        self._wanted = {
+            kind: wanted_scatterer(
+                site, problem.methods.disorder, embedding.cavity[:, kind], paths, slice(None)
+            )
+            for kind, (site, paths) in enumerate(zip(medium.sites, embedding.paths, strict=True))
+            if site.is_shared
+        }
+
+    def _size(self, blocks: np.ndarray) -> np.ndarray:
+        """[point]. A path operator counts as much as the waves that it joins."""
+        weighted = blocks * self._amplitudes[..., None] * self._amplitudes[..., None, :]
+        return np.linalg.norm(weighted.reshape(len(blocks), -1), axis=1)
+
+    def _embedded(self, changes: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
+        """For each kind's d_i: dg_i with the present dcavity, and the dD~ that they ask for."""
+        embedding, found, wanted = self._medium.embedding, [], np.empty_like(self._cavity)
+        for kind, (site, g, change) in enumerate(
+            zip(self._medium.sites, embedding.paths, changes, strict=True)
+        ):
+            found.append(g @ (change - self._cavity[:, kind]) @ g)
+            if site.is_shared:
+                nudged = wanted_scatterer(
+                    replace(site, matrices=site.matrices + _NUDGE * change),
+                    self._problem.methods.disorder,
+                    embedding.cavity[:, kind] + _NUDGE * self._cavity[:, kind],
+                    g + _NUDGE * found[-1],
+                    slice(None),
+                )
+                wanted[:, kind] = (nudged - self._wanted[kind]) / _NUDGE
+            else:
+                wanted[:, kind] = change[0]
+        return found, wanted
+
+    def __call__(self, own: np.ndarray) -> np.ndarray:
+        """dg_i [well, energy, L, L'], for a change of a D in the same shape."""
+        embedding, changes = self._medium.embedding, self._problem.layout.by_kind(own)
+        effective, count = self._embedded(changes)[1], len(embedding.coherent)
+        coherent, active = np.zeros_like(effective), np.flatnonzero(self._needed)
+        history = AndersonHistory(1.0, _HISTORY, _HISTORY_DAMPING)
+        noise = _ROUNDING / _NUDGE * self._size(embedding.coherent)
+        for _ in range(MAX_PASSES):
+            nudged = self._zone.on_site(embedding.effective + _NUDGE * effective, active).paths
+            coherent[active] = (nudged - embedding.coherent[active]) / _NUDGE
+            self._cavity = self._zone.invariant(effective - self._inverse @ coherent @ self._inverse)
+            paths, wanted = self._embedded(changes)
+            residual = wanted - effective
+            errors = self._needed * self._size(embedding.coherent @ residual @ embedding.coherent)
+            if not len(active := np.flatnonzero(errors > _TOLERANCE * self._size(coherent) + noise)):
+                return self._problem.layout.from_kinds(paths)
+            step = history(effective.reshape(count, -1), residual.reshape(count, -1))
+            effective[active] = step.reshape(effective.shape)[active]
+        raise CalculationError(
+            f"The response of the CPA did not converge in {MAX_PASSES} passes. Try a denser numerics.kmesh, "
+            "a model.electronic_temperature_k of a few hundred, or model.full_potential = false."
+        )

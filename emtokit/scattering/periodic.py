@@ -1,0 +1,88 @@
+"""The periodic crystal as an environment: sums over the irreducible Brillouin zone.
+
+Equation numbers are those of Vitos (2007).
+
+    on-site path operator     the zone average of g(k)                          (5.7)
+    count of states           the zone average of tr[g(k) a dS(k)/dz]           (5.10, first term)
+
+The space group and time reversal, g(-k) = g(k)^T, supply the rest of the zone. So the scatterers must equal
+their transposes, and any others are refused.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from emtokit.crystal.kmesh import Divisions, coarsened
+from emtokit.numerics.harmonics import size
+from emtokit.numerics.inverse import symmetric_part
+from emtokit.scattering.environment import OnSite, Tails
+from emtokit.scattering.geometry import Geometry
+from emtokit.scattering.zone import Kink, Map
+
+
+@dataclass(frozen=True)
+class Crystal:
+    """A lattice at a set of complex energies, each with its own k-mesh."""
+
+    geometry: Geometry
+    unit: float
+    """w, in bohr."""
+    omega: np.ndarray
+    """[point]: the kinetic energy between the wells, (z - v0) w^2."""
+    meshes: list[Divisions]
+    """[point]."""
+    kmesh: Divisions
+    """The calculation's own mesh, of which the others are coarser relatives."""
+    each: Map = map
+
+    @cached_property
+    def multiplicities(self) -> np.ndarray:
+        return np.bincount(self.geometry.kinds)
+
+    @cached_property
+    def expansion(self) -> tuple[np.ndarray, np.ndarray]:
+        """The functions of the energy that multiply the terms of a S, and their derivatives by z: [point, term]."""
+        values, by_omega = self.geometry.slope.expansion.basis(self.omega)
+        return values, by_omega * self.unit**2
+
+    def by_mesh(
+        self, points: np.ndarray, width: float | None = None
+    ) -> Iterator[tuple[Divisions, np.ndarray]]:
+        """Each mesh, and the places in `points` that use it. With a `width`, no mesh is finer than that needs."""
+        meshes = [self.meshes[point] for point in points]
+        if width is not None:
+            limit = coarsened(self.geometry.shape.cell, self.kmesh, width)
+            meshes = [min(mesh, limit) for mesh in meshes]
+        for divisions in dict.fromkeys(meshes):
+            yield divisions, np.flatnonzero([mesh == divisions for mesh in meshes])
+
+
+class ZoneSum(Crystal):
+    def kink(self, scatterers: np.ndarray) -> Kink:
+        return Kink(*self.expansion, self.geometry.to_sites(scatterers))
+
+    def on_site(self, scatterers: np.ndarray, points: np.ndarray) -> OnSite:
+        kink, low = self.kink(scatterers)[points], slice(0, scatterers.shape[-1])
+        sums, between = np.empty_like(kink.scatterers), np.empty(len(points), complex)
+        for divisions, places in self.by_mesh(points):
+            sums[places], between[places] = self.geometry.zone(divisions).on_site(kink[places], self.each)
+        return OnSite(symmetric_part(self.geometry.symmetrised(sums, low, low)), between[:, None, None])
+
+    def tails(self, scatterers: np.ndarray, lmax: int, width: float) -> Tails:
+        geometry, kink, low = self.geometry, self.kink(scatterers), slice(0, scatterers.shape[-1])
+        high = slice(low.stop, size(lmax))
+        mixed = np.empty((len(scatterers), len(geometry.kinds), high.stop - high.start, low.stop), complex)
+        outer = np.empty((*mixed.shape[:3], mixed.shape[2]), complex)
+        for divisions, points in self.by_mesh(np.arange(len(scatterers)), width):
+            mixed[points], outer[points] = geometry.zone(divisions).tails(kink[points], high.stop, self.each)
+        # The outer block needs no site symmetry here: only invariant harmonics are ever drawn from it.
+        return Tails(geometry.symmetrised(mixed, high, low), geometry.to_kinds(outer, high, high))
+
+    def invariant(self, blocks: np.ndarray) -> np.ndarray:
+        low = slice(0, blocks.shape[-1])
+        return symmetric_part(self.geometry.projected(blocks, low, low))

@@ -1,0 +1,107 @@
+"""The atoms of a calculation: from a disorder model's components to nuclei, cores and starting moments."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from emtokit.atom.elements import SYMBOLS, Shell, atomic_number, period, shells, usual_valence
+from emtokit.calculation import Calculation
+from emtokit.errors import InputError
+from emtokit.protocols import Component, Disorder
+from emtokit.structure import VACANCY, Site
+
+
+@dataclass(frozen=True)
+class Atom:
+    kind: int
+    element: str
+    """For a virtual atom, the element whose nuclear charge is nearest."""
+    charge: float
+    """Of the nucleus."""
+    fraction: float
+    moment_mub: float
+    """At the start."""
+    core: tuple[Shell, ...]
+    valence: tuple[Shell, ...]
+    """With the outer s shell even if it is empty, since the band starts there."""
+    held_mub: float | None = None
+    """The moment at which a field holds it."""
+
+    @property
+    def valence_electrons(self) -> float:
+        return self.charge - sum(shell.electrons for shell in self.core)
+
+
+def components_of(site: Site, calculation: Calculation, disorder: Disorder) -> list[Component]:
+    """Those of the disorder model, in the calculation's magnetic state even if that model knows only chemistry."""
+    starts = dict(site.moments_mub + site.fixed_moments_mub)
+    site = replace(site, moments_mub=tuple(sorted(starts.items())))
+    components = [c for c in disorder.components(site, calculation) if c.fraction > 0]
+    if calculation.magnetism == "none":
+        return components
+    if not any(c.moment_mub for c in components):
+        starts = dict(calculation.moments_mub + calculation.fixed_moments_mub) | starts
+        components = [
+            replace(c, moment_mub=math.copysign(1, c.moment_mub) * _mean(c, starts)) for c in components
+        ]
+    if calculation.magnetism != "dlm":
+        return components
+    down, split = calculation.reversed_fraction, []
+    for c in components:
+        directions = {
+            math.copysign(1, other.moment_mub) for other in components if other.element == c.element
+        }
+        if c.element == VACANCY or len(directions) == 2:
+            split.append(c)
+        else:
+            split.append(replace(c, fraction=(1 - down) * c.fraction))
+            split.append(replace(c, fraction=down * c.fraction, moment_mub=-1.0 * c.moment_mub))
+    return split
+
+
+def _mean(component: Component, by_element: dict[str, float]) -> float:
+    parts = component.blend or ((component.element, 1.0),)
+    return math.fsum(share * by_element.get(element, 0.0) for element, share in parts)
+
+
+def _core(element: str, valence: set[str]) -> tuple[Shell, ...]:
+    return tuple(s for s in shells(element) if s.label not in valence | set(usual_valence(element)))
+
+
+def _check_virtual(names: list[str], charge: float, valence: set[str], calculation: Calculation) -> None:
+    """A virtual atom has one core, and that of a free atom exists only for a whole nuclear charge."""
+    if len({_core(name, valence) for name in names}) > 1:
+        raise InputError(
+            f"{' and '.join(names)} have different cores, so no virtual atom lies between them. "
+            "Remove model.disorder, to use the CPA."
+        )
+    if calculation.core == "frozen" and not charge.is_integer():
+        raise InputError('A virtual atom has no frozen core. Set model.core = "soft".')
+
+
+def make_atom(kind: int, site: Site, component: Component, calculation: Calculation) -> Atom:
+    names = [element for element, _ in component.blend] or [component.element]
+    charge = round(_mean(component, {name: atomic_number(name) for name in names}), 10)
+    element = SYMBOLS[max(round(charge), charge > 0)]
+    labels = {label for e, label in calculation.semicore if e in names}
+    if len(names) > 1:
+        _check_virtual(names, charge, labels, calculation)
+
+    core = _core(element, labels)
+    valence = [shell for shell in shells(element) if shell not in core]
+    if not any((shell.n, shell.l) == (period(element), 0) for shell in valence):
+        valence.append(Shell(period(element), 0, 0))
+    if (highest := max(valence, key=lambda shell: shell.l)).l > calculation.lmax:
+        raise InputError(
+            f"{element} has {highest.label} electrons in the valence. Set numerics.lmax = {highest.l}."
+        )
+
+    fixed = dict(calculation.fixed_moments_mub + site.fixed_moments_mub)
+    size, *others = {fixed.get(name) for name in names}
+    if others:
+        raise InputError(
+            f"{' and '.join(names)} are one virtual atom. Give them the same fixed moment, or none."
+        )
+    held = None if size is None else math.copysign(size, component.moment_mub)
+    return Atom(kind, element, charge, component.fraction, component.moment_mub, core, tuple(valence), held)

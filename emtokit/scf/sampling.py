@@ -1,0 +1,65 @@
+"""How many energies the contour has, and how fine a k-mesh each of them needs.
+
+One point more moves the energy by up to 0.03 mRy. So a loop keeps its sampling while that will do, and a calculation
+takes over the sampling of the one that it starts from. A series of volumes or strains then lies on a smooth curve.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from emtokit.crystal.kmesh import Divisions, coarsened
+from emtokit.numerics.contour import Contour, arc_points, make_contour
+from emtokit.units import BOLTZMANN_RY_PER_K
+
+if TYPE_CHECKING:
+    from emtokit.scf.core import Core
+    from emtokit.scf.problem import Problem
+
+LEAST_MARGIN_RY = 0.05
+"""Between the foot of the contour and the nearest state."""
+_DECAY = 7.0
+"""A k-mesh is fine enough where the Green's function falls by exp(-_DECAY) across the crystal that it stands for."""
+_FASTEST_OMEGA = 9.0
+"""No valence state is taken to be faster than a free electron of this energy, in units of 1/w^2."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    arc: int
+    """The number of points on the arc."""
+    thermal_ry: float
+    """kT."""
+    widths: np.ndarray
+    """[energy]: the range of the Green's function in w, which the k-mesh must span."""
+
+    def contour(self, core: Core, fermi: float) -> Contour:
+        return make_contour(*_window(core, fermi), self.arc, self.thermal_ry)
+
+    def meshes(self, problem: Problem) -> list[Divisions]:
+        cell = problem.geometry.shape.cell
+        return [coarsened(cell, problem.calculation.kmesh, width) for width in self.widths]
+
+
+def _window(core: Core, fermi: float) -> tuple[float, float]:
+    """The depth of the contour, and the margin on either side of its foot."""
+    width = max(fermi - core.band_bottom, 0.05)
+    margin = max(min((core.band_bottom - core.top) / 2, 0.25 + 0.2 * width), LEAST_MARGIN_RY)
+    return width + margin, margin
+
+
+def choose_sampling(problem: Problem, core: Core, fermi: float, before: Sampling | None) -> Sampling:
+    """The sampling of the step before, or of the series, if it will do; else a new one."""
+    thermal = BOLTZMANN_RY_PER_K * problem.calculation.electronic_temperature_k
+    needed, kept = arc_points(*_window(core, fermi), thermal, problem.unit), before or problem.series
+    # A series spans a range of volumes, so it may be one point further from what each of them would choose.
+    spare = kept is problem.series
+    if kept and kept.thermal_ry == thermal and -spare <= kept.arc - needed <= 1 + spare:
+        return kept
+    # G decays as exp(-Im(kappa) r), and no state is faster than a free electron from the foot of the band.
+    points = make_contour(*_window(core, fermi), needed, thermal).points
+    fastest = min(_FASTEST_OMEGA, max(fermi - core.band_bottom, 0.1) * problem.unit**2)
+    return Sampling(needed, thermal, _DECAY / np.sqrt(points * problem.unit**2 + fastest).imag)

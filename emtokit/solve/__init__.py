@@ -1,0 +1,1 @@
+"""One calculation, from its description to its checked result."""

@@ -1,0 +1,55 @@
+"""What makes a finished calculation doubtful or worthless."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from emtokit.atom.elements import MAGNETIC
+from emtokit.errors import CalculationError
+from emtokit.scf.magnetism import stoner_factors
+from emtokit.scf.problem import Problem
+from emtokit.scf.step import ScfState
+from emtokit.solve.energy import FullEnergy
+
+_MISFIT_WARNING, _MISFIT_ERROR = 0.01, 0.05
+"""Electrons a site."""
+_HIGHEST_OMEGA = 0.85
+"""As a share of the slope matrix's first pole."""
+_LARGEST_PERTURBATION_RY = 0.2
+"""Up to about here, the full potential's energy hardly depends on the sizes of the spheres."""
+_STONER_WARNING = 1.1
+"""The estimate is too rough to call anything nearer to 1 a magnet."""
+
+
+def checked(problem: Problem, state: ScfState, full: FullEnergy) -> tuple[str, ...]:
+    """Warnings about a result that stands; an error for one that does not."""
+    misfit, warnings = full.misfit.electrons / problem.calculation.structure.site_count, []
+    advice = "Check the volume, and leave numerics.slope and numerics.empty_spheres at their defaults."
+    if not np.isfinite(full.total(problem.calculation.xc)):
+        raise CalculationError(
+            f"The energy in {problem.calculation.xc} is not finite. Try another functional."
+        )
+    if abs(misfit) > _MISFIT_WARNING:
+        message = f"The full density misses the electron count by {misfit:+.3f} a site"
+        if abs(misfit) > _MISFIT_ERROR:
+            raise CalculationError(f"{message}. {advice}")
+        warnings.append(f"{message}, so the energy may be off by {abs(misfit) * 100:.0f} mRy or so.")
+    omega = (state.valence.fermi - problem.muffin_tin_zeros(state.potential).min()) * problem.unit**2
+    if omega > _HIGHEST_OMEGA * problem.geometry.pole:
+        warnings.append(
+            f"The Fermi level is near the limit of the slope matrix, so the energy is less exact. {advice}"
+        )
+    if full.perturbation_ry > _LARGEST_PERTURBATION_RY:
+        warnings.append(
+            f"The full potential departs from the spherical one by {full.perturbation_ry:.2f} Ry, which is much "
+            "for a second-order energy. Check how the result depends on numerics.sphere_sizes."
+        )
+    # With a magnetic element, no moments is not the default, so the user has chosen it.
+    if not problem.layout.spin.polarised and not MAGNETIC & set(problem.calculation.structure.elements):
+        factors = stoner_factors(problem, state)
+        if factors.max() > _STONER_WARNING:
+            warnings.append(
+                f"{problem.layout.atoms[factors.argmax()].element} has a Stoner factor of {factors.max():.1f}, "
+                'so it would form a moment. Try model.magnetism = "fm", or the workflow magnetic-state.'
+            )
+    return tuple(warnings)
