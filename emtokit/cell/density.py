@@ -31,8 +31,7 @@ from emtokit.scf.problem import MESH_POINTS, MESH_STEP, Problem
 from emtokit.scf.step import ScfState
 
 LMAX_DENSITY = 12
-_TAIL_WIDTH = 22.0
-"""Of the k-mesh for the tails, in w."""
+TAIL_WIDTH = 22.0
 
 
 @dataclass(frozen=True)
@@ -66,11 +65,14 @@ class SiteDensity:
         return np.maximum(weighted, 0) * np.eye(len(self.degrees), 1)
 
 
-def full_density(problem: Problem, state: ScfState) -> list[SiteDensity]:
-    """One for each kind, core included, as it comes from the Green's function."""
+def full_density(problem: Problem, state: ScfState, width: float = TAIL_WIDTH) -> list[SiteDensity]:
+    """One for each kind, core included, as it comes from the Green's function.
+
+    `width` is that of the k-mesh for the tails, in w.
+    """
     layout, medium, weights = problem.layout, state.valence.medium, state.valence.contour.weights
     (inside,), waves = medium.waves.spherical(weights[None], medium.traces, ANISOTROPIC_POINTS)
-    sums = medium.environment.tails(medium.embedding.effective, LMAX_TAILS, _TAIL_WIDTH)
+    sums = medium.environment.tails(medium.embedding.effective, LMAX_TAILS, width)
     matrices = path_matrices(problem, medium, sums)
     first, low = MESH_POINTS - ANISOTROPIC_POINTS, (problem.calculation.lmax + 1) ** 2
     sites = []

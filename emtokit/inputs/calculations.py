@@ -10,7 +10,7 @@ from emtokit.calculation import MAX_KPOINTS, MAX_SITES, Calculation
 from emtokit.errors import InputError
 from emtokit.inputs.keys import plain_sections
 from emtokit.inputs.resolving import Resolved, resolve_physics
-from emtokit.inputs.schema import WAVEVECTOR_KEYS, InputKeys, validate
+from emtokit.inputs.schema import BASIS_KEYS, WAVEVECTOR_KEYS, InputKeys, validate
 from emtokit.inputs.settings import Catalogue
 from emtokit.structure import Structure
 
@@ -64,7 +64,9 @@ def to_calculation(resolved: Resolved) -> Calculation:
         model["semicore"] = tuple(sorted((symbol, label) for symbol in table for label in table[symbol]))
     for name in ("moments_mub", "fixed_moments_mub"):
         model[name] = tuple(sorted(model[name].items()))
-    direct = {name: numerics[name] for name in ("lmax", "slope", "mixer", "max_iterations", "tolerance_ry")}
+    direct = {
+        name: numerics[name] for name in (*BASIS_KEYS, "slope", "mixer", "max_iterations", "tolerance_ry")
+    }
     return Calculation(structure, (a, b, c), **model, **direct)
 
 

@@ -14,6 +14,7 @@ from emtokit.inputs.lattices import from_lattice
 from emtokit.inputs.magnetic_order import antiferromagnet
 from emtokit.inputs.names import find_name
 from emtokit.inputs.schema import (
+    BASIS_KEYS,
     InputKeys,
     ModelKeys,
     NumericsKeys,
@@ -178,7 +179,8 @@ def _resolve_sweep(top: InputKeys, catalogue: Catalogue) -> Resolved:
     base = {
         **top.model_dump(exclude={"sweep"}),
         "model": {**ModelKeys().model_dump(exclude_none=True), **top.model},
-        "numerics": {**NumericsKeys().model_dump(), "kmesh": "auto", **top.numerics},
+        # The basis is left open, since the default of the full potential's depends on whether it was given.
+        "numerics": {**NumericsKeys().model_dump(exclude=set(BASIS_KEYS)), "kmesh": "auto", **top.numerics},
     }
     warnings: list[str] = []
     points = sweep_points(base, top.sweep, warnings)

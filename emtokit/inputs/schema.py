@@ -17,6 +17,7 @@ MAX_LISTED_SITES = 2048
 """Sites of a cell before it is reduced to the primitive one."""
 MAX_ITERATIONS = 10_000
 SIZE_KEYS = ("radius_bohr", "a_angstrom", "a_bohr")
+BASIS_KEYS = ("lmax", "lmax_full_potential")
 WAVEVECTOR_KEYS = ("wavevector", "wavevector_per_bohr")
 
 
@@ -112,7 +113,8 @@ class ModelKeys(_Section):
 
 
 class NumericsKeys(_Section):
-    lmax: Annotated[int, Field(ge=2, le=3)] = Calculation.lmax
+    lmax: Annotated[int, Field(ge=2, le=4)] = Calculation.lmax
+    lmax_full_potential: Annotated[int, Field(ge=2, le=4)] | None = None
     kmesh: Annotated[Mesh | None, BeforeValidator(_mesh), AfterValidator(_bounded_mesh)] = None
     slope: str = Calculation.slope
     mixer: str = Calculation.mixer

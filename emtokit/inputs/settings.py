@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 from emtokit.atom.elements import shells, usual_valence
+from emtokit.calculation import Calculation
 from emtokit.defaults.moments import default_magnetism, starting_moments
 from emtokit.errors import InputError
 from emtokit.inputs.cells import carried_mesh
@@ -174,6 +175,14 @@ def resolve_numerics(
     keys: NumericsKeys, mesh: list[int] | None, built: Built, catalogue: Catalogue, strict: bool
 ) -> dict[str, Any]:
     numerics = keys.model_dump()
+    if keys.lmax_full_potential is None:  # A basis that was asked for serves the full potential too.
+        asked = "lmax" in keys.model_fields_set
+        numerics["lmax_full_potential"] = keys.lmax if asked else Calculation.lmax_full_potential
+    elif keys.lmax_full_potential < keys.lmax:
+        raise InputError(
+            f"numerics.lmax_full_potential = {keys.lmax_full_potential} is less than numerics.lmax = {keys.lmax}. "
+            "Raise it, or remove it."
+        )
     for kind in ("slope", "mixer"):
         numerics[kind] = component_name(f"numerics.{kind}", kind, numerics[kind], catalogue)
     # A named lattice stays in the input as it was typed, so its mesh must too, or it would be carried again.

@@ -13,14 +13,16 @@ U is the Kohn-Sham potential of the full density less the wells, and dn/ds comes
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from emtokit.calculation import Step
+from emtokit.cell.density import TAIL_WIDTH
 from emtokit.cell.neutral import neutral_grids
 from emtokit.errors import CalculationError
 from emtokit.response.perturbation import Perturbation
-from emtokit.scf.loop import converge
+from emtokit.scf.loop import converge, converge_near
 from emtokit.scf.potential import excess_electrons
 from emtokit.scf.problem import Problem
 from emtokit.scf.start import can_start, stored_form
@@ -28,9 +30,15 @@ from emtokit.scf.step import ScfState
 
 _PROBE, _LONGEST_STEP = 4e-4, 3e-3
 """Of s, in Ry per square Bohr magneton."""
-_SETTLED_MUB, _LINEAR_MUB = 0.002, 0.03
-"""A step that moves the moments less than the first is not taken, and less than the second is not checked."""
+_PROBE_TOLERANCE_RY = 2e-5
+"""The probe's error scales the slope and the curvature alike, so it need not be small."""
+_DISORDERED_TAIL_WIDTH = 11.0
+"""Disordered moments shorten the range of the Green's function, so a coarse k-mesh gives the tails."""
+_SETTLED_MUB, _LINEAR_MUB = 0.004, 0.03
+"""A step that moves the moments less than the first is not taken, since it gains under a microrydberg.
+One that moves them less than the second is not checked."""
 _SMALL_MUB = 0.05
+"""Smaller moments need no correction."""
 _MAX_ROUNDS = 12
 
 
@@ -41,9 +49,11 @@ def _size(problem: Problem, moments: np.ndarray) -> float:
 
 def _newton_step(problem: Problem, state: ScfState) -> tuple[float, float]:
     """The change of s that leaves the energy no slope, and the moments' rate of change with it."""
-    stiffer = problem.changed(stoner_correction=problem.stoner_correction + _PROBE)
-    probe = converge(stiffer, stored_form(problem, state), lambda step: None)
-    (grids, _), (moved, _) = neutral_grids(problem, state), neutral_grids(stiffer, probe)
+    calculation = replace(problem.calculation, tolerance_ry=_PROBE_TOLERANCE_RY)
+    stiffer = problem.changed(calculation=calculation, stoner_correction=problem.stoner_correction + _PROBE)
+    probe = converge_near(stiffer, state)
+    width = _DISORDERED_TAIL_WIDTH if calculation.magnetism == "dlm" else TAIL_WIDTH
+    (grids, _), (moved, _) = neutral_grids(problem, state, width), neutral_grids(stiffer, probe, width)
     densities, counts = [grid.site.radial for grid in grids], problem.layout.counts
     perturbations = Perturbation(problem, state, grids)(densities, excess_electrons(problem, state.density))
     gain = -counts @ np.concatenate(

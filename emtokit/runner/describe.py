@@ -10,7 +10,7 @@ from emtokit.crystal.symmetry import find_symmetry
 from emtokit.runner import forms
 from emtokit.structure import Structure
 
-_NUMERICS = ("lmax", "kmesh", "slope", "mixer", "max_iterations", "tolerance_ry")
+_NUMERICS = ("lmax", "lmax_full_potential", "kmesh", "slope", "mixer", "max_iterations", "tolerance_ry")
 
 
 def formula(structure: Structure) -> str:

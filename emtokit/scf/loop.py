@@ -12,7 +12,7 @@ so this is stable, and an ordered crystal needs one zone integral a step.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import count, islice
 
@@ -165,34 +165,52 @@ def _check(state: ScfState) -> None:
         )
 
 
+def _settled(problem: Problem, states: Iterable[tuple[ScfState, float]]) -> ScfState:
+    """The first of these states that is self-consistent."""
+    calculation, crowded, size = problem.calculation, 0, np.inf
+    for state, size in states:
+        crowded += not _has_gap(state)
+        if size < calculation.tolerance_ry or (crowded > _MOST_CROWDED and not _has_gap(state)):
+            _check(state)
+            return state
+    raise CalculationError(
+        f"The potential did not converge in {calculation.max_iterations} iterations: it still changes by "
+        f"{size:.1e} Ry. Raise numerics.max_iterations; then try a denser numerics.kmesh, or a "
+        "model.electronic_temperature_k."
+    )
+
+
+def converge_near(problem: Problem, near: ScfState) -> ScfState:
+    """The self-consistent state of a problem that differs very little from the one that gave `near`."""
+    problem, guarded = (
+        problem.changed(series=near.valence.sampling),
+        np.zeros(len(problem.layout.atoms), bool),
+    )
+    states = _iterate(problem, CoreSolver(problem), near.potential, near.valence.fermi, near, guarded)
+    return _settled(problem, islice(states, problem.calculation.max_iterations))
+
+
 def converge(
     problem: Problem, stored: Mapping[str, np.ndarray] | None, on_step: Callable[[Step], None]
 ) -> ScfState:
     """The self-consistent state, from a stored potential if that fits."""
     problem = problem.changed(series=stored_sampling(problem, stored))
-    calculation, layout, cores = problem.calculation, problem.layout, CoreSolver(problem)
-    potential, fermi = first_potential(problem, stored)
-    sites, guarded = calculation.structure.site_count, np.zeros(len(layout.atoms), bool)
-    done, crowded, size = 0, 0, np.inf
-    states = _iterate(problem, cores, potential, fermi, None, guarded)
-    while True:
-        for state, size in islice(states, calculation.max_iterations - done):
-            done += 1
+    layout, cores, sites = problem.layout, CoreSolver(problem), problem.calculation.structure.site_count
+    numbers = iter(range(1, problem.calculation.max_iterations + 1))  # Restarts share the limit.
+
+    def reported(states: Iterator[tuple[ScfState, float]]) -> Iterator[tuple[ScfState, float]]:
+        for number, (state, size) in zip(numbers, states, strict=False):
             moment = layout.net_moment(state.moments) / sites
-            on_step(Step(done, size, state.energy / sites, float(state.valence.fermi), moment))
-            crowded += not _has_gap(state)
-            if size < calculation.tolerance_ry or (crowded > _MOST_CROWDED and not _has_gap(state)):
-                break
-        else:
-            raise CalculationError(
-                f"The potential did not converge in {done} iterations: it still changes by {size:.1e} Ry. Raise "
-                "numerics.max_iterations; then try a denser numerics.kmesh, or a model.electronic_temperature_k."
-            )
-        _check(state)
+            on_step(Step(number, size, state.energy / sites, float(state.valence.fermi), moment))
+            yield state, size
+
+    potential, fermi = first_potential(problem, stored)
+    state, guarded = None, np.zeros(len(layout.atoms), bool)
+    while True:
+        state = _settled(problem, reported(_iterate(problem, cores, potential, fermi, state, guarded)))
         unstable = unstable_atoms(problem, cores, state) & ~guarded
         if not unstable.any():
             return state
-        guarded = guarded | unstable
-        starts = layout.starting_moments
-        kick = exchange_field(problem, unstable * np.sign(starts) * np.minimum(abs(starts), 1.0))
-        states = _iterate(problem, cores, state.potential + kick, state.valence.fermi, state, guarded)
+        # These atoms lost a moment that would grow, so they get it back, and the loop guards it.
+        guarded, starts = guarded | unstable, np.clip(layout.starting_moments, -1, 1)
+        potential, fermi = state.potential + exchange_field(problem, unstable * starts), state.valence.fermi

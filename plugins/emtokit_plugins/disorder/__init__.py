@@ -1,7 +1,15 @@
-"""The coherent potential approximation, for chemical and for magnetic disorder."""
+"""Single-site models of a random crystal: the coherent potential, and the two simpler ones that came before it.
+
+With concentrations c_i, each model averages a different thing:
+
+    cpa, dlm    the path operator in the crystal        g~ = sum of c_i g_i
+    ata         the t-matrix in empty space             t~ = sum of c_i t_i
+    vca         the nuclear charge                      Z~ = sum of c_i Z_i
+"""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,6 +56,32 @@ class DisorderedLocalMoments(CoherentPotential):
         ]
 
 
+@dataclass(frozen=True)
+class AverageTMatrix(CoherentPotential):
+    """In empty space, g_i is a constant plus a multiple of t_i. So the CPA's formula averages the t-matrices there."""
+
+    name: str = "ata"
+    description: str = "The average t-matrix approximation. It blurs the bands, but is less exact than the CPA and no faster."
+    free_space: bool = True
+
+
+@dataclass(frozen=True)
+class VirtualCrystal(CoherentPotential):
+    """One atom stands for all the elements of a site. Only disordered moments still scatter."""
+
+    name: str = "vca"
+    description: str = (
+        "The virtual crystal: one atom with the mean nuclear charge, for neighbours in the periodic table."
+    )
+
+    def components(self, site: Site, calculation: Calculation) -> list[Component]:
+        parts = super().components(site, calculation)
+        if len(parts) == 1:
+            return parts
+        moment = math.fsum(part.fraction * part.moment_mub for part in parts)
+        return [Component(site.composition[0][0], 1.0, moment, blend=site.composition)]
+
+
 @hookimpl
 def emtokit_disorder() -> list[Disorder]:
-    return [CoherentPotential(), DisorderedLocalMoments()]
+    return [CoherentPotential(), DisorderedLocalMoments(), AverageTMatrix(), VirtualCrystal()]
