@@ -64,6 +64,12 @@ class Calculation:
     """The root-mean-square change of the potential at which the loop stops."""
     lmax_full_potential: int = 4
     """The basis of the energy under `full_potential`, where that is larger than the `lmax` of the loop."""
+    component_options: tuple[tuple[str, str, str, bool | int | float | str], ...] = ()
+    """Those that differ from their defaults, such as ("mixer", "linear", "damping", 0.5)."""
+
+    def options_of(self, kind: str, component: str) -> dict[str, Any]:
+        """The options that were chosen for a functional ("xc"), a mixer or a disorder model."""
+        return {name: value for *owner, name, value in self.component_options if owner == [kind, component]}
 
     @property
     def has_disordered_moments(self) -> bool:

@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING
 import pluggy
 
 if TYPE_CHECKING:
-    from emtokit.protocols import Disorder, Format, Functional, Mixer, Slope, Workflow, Writer
+    from emtokit.protocols import (
+        Disorder,
+        Format,
+        Functional,
+        Lattice,
+        Mixer,
+        Slope,
+        TableWriter,
+        Workflow,
+        Writer,
+    )
 
 hookspec = pluggy.HookspecMarker("emtokit")
 hookimpl = pluggy.HookimplMarker("emtokit")
@@ -53,4 +63,16 @@ def emtokit_format() -> Iterable[Format]:
 @hookspec
 def emtokit_writer() -> Iterable[Writer]:
     """Writers of structure files, asked in turn whether they recognise the name given to `--output`."""
+    return ()
+
+
+@hookspec
+def emtokit_table() -> Iterable[TableWriter]:
+    """Writers of tables, asked in turn whether they recognise the name given to `export --output`."""
+    return ()
+
+
+@hookspec
+def emtokit_lattice() -> Iterable[Lattice]:
+    """Named lattices beside the built-in ones, chosen by `structure.lattice`."""
     return ()

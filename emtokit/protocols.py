@@ -21,6 +21,9 @@ class Named(Protocol):
 
     It may also have a `description` of a sentence or two, and an `example` of a command, for `emtokit help`.
     Without a description, the first paragraph of its class's docstring serves.
+
+    A functional, mixer or disorder model may have `options`, a pydantic model whose fields are numbers, words or
+    switches with defaults. It then needs `configured(options)`, which returns the component with those options.
     """
 
     @property
@@ -149,6 +152,19 @@ class Job(Protocol):
         `need_potential`, a cached result whose potential was pruned is computed again.
         """
 
+    def run(
+        self,
+        workflow: str,
+        options: Mapping[str, Any] | None = None,
+        structure: Mapping[str, Any] | None = None,
+        **model: Any,
+    ) -> dict[str, Any]:
+        """The result of another workflow, which is cached, and recorded as a child of this run.
+
+        It has this run's input, `model.full_potential` too, but for the `[options]`, `[structure]` and `[model]`
+        keys that are given. Its warnings become this run's, and its failure is raised.
+        """
+
     def warn(self, message: str) -> None:
         """Tell the user, and keep the message in the record."""
 
@@ -189,7 +205,7 @@ class Format(Named, Protocol):
 
 @dataclass(frozen=True)
 class Writing:
-    """The content of a structure file, and a sentence on each thing that it leaves out."""
+    """The content of a file, and a sentence on each thing that it leaves out."""
 
     content: bytes
     warnings: tuple[str, ...] = ()
@@ -206,6 +222,34 @@ class Writer(Named, Protocol):
 
         What the format cannot hold, such as a shared site or a moment, is warned of or raises `InputError`.
         """
+
+
+class TableWriter(Named, Protocol):
+    """A format in which `emtokit export` writes tables."""
+
+    def recognises(self, path: Path) -> bool:
+        """Whether the name is that of a file of this format."""
+
+    def write(self, path: Path, rows: Sequence[Mapping[str, Any]]) -> Writing:
+        """The content for `path`. Each row maps a column's name to a JSON value, and may lack some columns.
+
+        Text in the rows is the user's, and must stay text in the file.
+        """
+
+
+class Lattice(Named, Protocol):
+    """A structure that users name as they do fcc. One that is not cubic also has `c_over_a`, and may have `b_over_a`.
+
+    Those are the usual ratios, by which the z and y components of the vectors are multiplied.
+    """
+
+    @property
+    def vectors(self) -> Sequence[Sequence[float]]:
+        """The three lattice vectors, for a = b = c = 1."""
+
+    @property
+    def sublattices(self) -> Sequence[Sequence[Sequence[float]]]:
+        """For each sublattice, the positions of its sites in fractions of the vectors."""
 
 
 @dataclass(frozen=True)

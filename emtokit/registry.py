@@ -22,6 +22,8 @@ MEMBERS = {
     "workflow": ("options", "run"),
     "format": ("recognises", "read"),
     "writer": ("recognises", "write"),
+    "table": ("recognises", "write"),
+    "lattice": ("vectors", "sublattices"),
 }
 """What each kind of component must have, beside `name` and `revision`."""
 

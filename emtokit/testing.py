@@ -15,7 +15,17 @@ from numpy.testing import assert_allclose
 
 from emtokit.calculation import Calculation
 from emtokit.hookspecs import hookimpl
-from emtokit.protocols import Disorder, Format, Functional, Mixer, Slope, Workflow, Writer
+from emtokit.protocols import (
+    Disorder,
+    Format,
+    Functional,
+    Lattice,
+    Mixer,
+    Slope,
+    TableWriter,
+    Workflow,
+    Writer,
+)
 from emtokit.registry import Registry
 from emtokit.structure import Site, Structure
 
@@ -23,8 +33,10 @@ __all__ = [
     "check_disorder",
     "check_format",
     "check_functional",
+    "check_lattice",
     "check_mixer",
     "check_slope",
+    "check_table",
     "check_workflow",
     "check_writer",
 ]
@@ -124,7 +136,8 @@ def check_disorder(disorder: Disorder) -> None:
     components = disorder.components(site, calculation)
     _require(all(component.fraction > 0 for component in components), "a component has no positive fraction")
     for element, fraction in (*site.composition, (None, 1.0)):
-        total = sum(c.fraction for c in components if element in (c.element, None))
+        shares = ((e, c.fraction * share) for c in components for e, share in c.blend or [(c.element, 1)])
+        total = sum(share for e, share in shares if element in (e, None))
         _require(abs(total - fraction) < 1e-12, f"the fractions of {element or 'the site'} sum to {total}")
     random = np.random.default_rng(0)
     cavity, one, other = (m + m.swapaxes(1, 2) for m in random.normal(size=(3, 5, 4, 4)))
@@ -214,6 +227,34 @@ def check_writer(writer: Writer, name: str) -> None:
             _require(writing.content != plain or writing.warnings, f"it drops {what} without a warning")
 
 
+def check_table(writer: TableWriter, name: str) -> None:
+    """It writes a file of this `name`, to which every cell matters, even in a column that the first row lacks."""
+    _register("table", writer)
+    path = Path(name)
+    _require(writer.recognises(path), f"it does not recognise {name}")
+    _require(not writer.recognises(Path("notes.unknown")), "it claims a name that is not its own")
+    first = {"label": "steel", "energy_ry": -2541.25}
+    tables = ([first, first | {"moment_mub": moment}] for moment in (2.25, 1.5, None))
+    contents = [writer.write(path, rows).content for rows in tables]
+    _require(all(isinstance(content, bytes) for content in contents), "the content must be bytes")
+    _require(len(set(contents)) == 3, "it drops a column that the first row lacks")
+
+
+def check_lattice(lattice: Lattice) -> int:
+    """It makes a valid crystal, whose space group is returned. Each sublattice is given its own element."""
+    from emtokit.atom.elements import SYMBOLS
+    from emtokit.errors import InputError
+    from emtokit.inputs import resolve
+
+    registry = _register("lattice", lattice, among_installed=True)
+    metals = list(SYMBOLS[SYMBOLS.index("Ti") :][: len(lattice.sublattices)])
+    try:
+        resolved = resolve({"structure": {"lattice": lattice.name, "sublattices": metals}}, registry)
+    except (InputError, ValueError) as error:
+        raise AssertionError(f"it gives no crystal: {error}") from error
+    return resolved.summary["spacegroup"]
+
+
 def _require(condition: Any, complaint: str) -> None:
     if not condition:
         raise AssertionError(complaint)
@@ -229,4 +270,10 @@ def _register(kind: str, component: Any, among_installed: bool = False) -> Regis
         )
     except TypeError as error:
         raise AssertionError(str(error)) from error
+    if hasattr(component, "configured"):
+        strict = component.options.model_config.get("extra") == "forbid"
+        _require(strict, 'the options accept misspelt keys: set model_config = ConfigDict(extra="forbid")')
+        _require(
+            component.configured(component.options()).name == component.name, "configured() changes its name"
+        )
     return registry

@@ -39,6 +39,7 @@ class Shell(NamedTuple):
 
 
 def atomic_number(symbol: str) -> int:
+    """Zero for the vacancy, Va."""
     return SYMBOLS.index(symbol)
 
 

@@ -51,9 +51,11 @@ def export(
     if as_csv and as_json:
         raise InputError("Give --csv or --json, not both.")
     suffix = output.suffix.lower() if output else ""
-    writer = None if as_csv else structures.writer_for(output, (".csv", ".json", ".toml"))
+    own = (".csv", ".json", ".toml")
+    tabulator = None if as_csv else structures.table_writer_for(output, own)
+    writer = None if as_csv or tabulator else structures.writer_for(output, own)
     as_structure = writer is not None or (suffix == ".toml" and not as_csv)
-    as_records = (suffix == ".json" and not as_csv) or (as_json and suffix != ".csv")
+    as_records = (suffix == ".json" and not as_csv) or (as_json and suffix != ".csv" and not tabulator)
     if (wide and as_records) or (as_structure and (wide or table)):
         raise InputError(f"--{'wide' if wide else 'table'} writes CSV. Name a .csv file, or none.")
     with store.opened(db) as database:
@@ -83,7 +85,10 @@ def export(
             content = (json_text([vars(record) for record in records]) + "\n").encode()
         else:
             rows = [row for r in records for row in _rows(converted(r, units), table, wide, len(found) > 1)]
-            content = csv_text(rows).encode()
+            if output and tabulator:
+                content = structures.written(tabulator, output, rows, summary.setdefault("warnings", []))
+            else:
+                content = csv_text(rows).encode()
     if output is None:
         print(content.decode(), end="")
         return

@@ -14,6 +14,7 @@ from emtokit.errors import InputError
 from emtokit.structure import Structure
 
 TOLERANCE_BOHR = 1e-5
+"""How far a site may be from its symmetric position."""
 
 
 def call_spglib(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
@@ -68,6 +69,7 @@ class Symmetry:
 
 
 def find_symmetry(structure: Structure, tolerance_bohr: float = TOLERANCE_BOHR) -> Symmetry:
+    """The space group's operations. Sites are alike only if their compositions, moments and sizes are."""
     found = call_spglib(spglib.get_symmetry_dataset, spglib_cell(structure), symprec=tolerance_bohr)
     rotations, translations = np.array(found.rotations, int), np.array(found.translations)
     cell, positions = structure.cell, structure.positions

@@ -27,6 +27,8 @@ _MOST_SITES = 14
 
 @dataclass(frozen=True)
 class Order:
+    """A collinear antiferromagnetic order."""
+
     wavevector: Vector
     """Fractional, in the reciprocal vectors of the crystal."""
     signs: tuple[int, ...]

@@ -15,6 +15,7 @@ from emtokit.defaults.holes import without_holes
 from emtokit.structure import Site, Structure
 
 Purpose = Literal["energy", "strain", "defect"]
+"""What a k-mesh is for."""
 
 _WIDTH = {"energy": 54.0, "strain": 66.0, "defect": 54.0}
 _SHARP_WIDTH = 74.0

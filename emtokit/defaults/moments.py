@@ -13,6 +13,7 @@ _SEED_MUB = 0.5
 
 
 def default_magnetism(elements: Iterable[str]) -> Literal["fm", "none"]:
+    """The state that an input without `model.magnetism` gets."""
     return "fm" if MAGNETIC & set(elements) else "none"
 
 

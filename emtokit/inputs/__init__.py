@@ -1,6 +1,6 @@
 """The input: `read_input` gathers it, `resolve` checks it, and `to_calculation` makes it ready to run."""
 
-from emtokit.inputs.calculations import to_calculation, variant
+from emtokit.inputs.calculations import Errand, for_errand, to_calculation, variant
 from emtokit.inputs.keys import parse_override
 from emtokit.inputs.reading import read_input
 from emtokit.inputs.resolving import Resolved, resolve
@@ -9,8 +9,10 @@ from emtokit.inputs.sweep import SweepPoint
 
 __all__ = [
     "Catalogue",
+    "Errand",
     "Resolved",
     "SweepPoint",
+    "for_errand",
     "parse_override",
     "read_input",
     "resolve",

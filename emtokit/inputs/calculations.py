@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from emtokit.calculation import MAX_KPOINTS, MAX_SITES, Calculation
 from emtokit.errors import InputError
 from emtokit.inputs.keys import plain_sections
-from emtokit.inputs.resolving import Resolved, resolve_physics
-from emtokit.inputs.schema import BASIS_KEYS, WAVEVECTOR_KEYS, InputKeys, validate
+from emtokit.inputs.resolving import Resolved, resolve_one, resolve_physics
+from emtokit.inputs.schema import BASIS_KEYS, CONFIGURABLE, WAVEVECTOR_KEYS, InputKeys, validate
 from emtokit.inputs.settings import Catalogue
 from emtokit.structure import Structure
 
@@ -67,26 +67,58 @@ def to_calculation(resolved: Resolved) -> Calculation:
     direct = {
         name: numerics[name] for name in (*BASIS_KEYS, "slope", "mixer", "max_iterations", "tolerance_ry")
     }
-    return Calculation(structure, (a, b, c), **model, **direct)
+    options = sorted(
+        (kind, sections[section][kind], name, value)
+        for kind, section in CONFIGURABLE.items()
+        for name, value in sections[section].get(f"{kind}_options", {}).items()
+    )
+    model = {name: value for name, value in model.items() if not name.endswith("_options")}
+    return Calculation(structure, (a, b, c), **model, **direct, component_options=tuple(options))
 
 
-def variant(
-    resolved: Resolved, structure: Mapping[str, Any], model: Mapping[str, Any], catalogue: Catalogue
-) -> Calculation:
-    """The input with another [structure] section and some [model] keys changed, its defaults chosen anew."""
+def _changed(
+    resolved: Resolved, structure: Mapping[str, Any] | None, model: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The physical sections with the changes, and without the settings that those make void."""
     kept = dict(resolved.input["model"])
     if model.keys() & {"magnetism", *WAVEVECTOR_KEYS}:
         kept = {name: value for name, value in kept.items() if name not in WAVEVECTOR_KEYS}
+    for kind in ("xc", "disorder"):
+        if model.get(kind, kept[kind]) != kept[kind]:
+            kept.pop(f"{kind}_options", None)
     if "xc" in model and kept["scf_xc"] == kept["xc"]:
         del kept["scf_xc"]
     if "magnetism" in model and kept["disorder"] in ("cpa", "dlm"):
         del kept["disorder"]
     if model.get("magnetism") == "none":
         del kept["fixed_moment_mub"], kept["fixed_moments_mub"]
-    sections = {
-        "structure": structure,
+    return {
+        "structure": resolved.input["structure"] if structure is None else structure,
         "model": {**kept, **model},
-        "numerics": {**resolved.input["numerics"], "kmesh": "auto"},
+        "numerics": resolved.input["numerics"] | ({} if structure is None else {"kmesh": "auto"}),
     }
-    top = validate("", InputKeys, plain_sections(sections))
+
+
+def variant(
+    resolved: Resolved, structure: Mapping[str, Any], model: Mapping[str, Any], catalogue: Catalogue
+) -> Calculation:
+    """The input with another [structure] section and some [model] keys changed, its defaults chosen anew."""
+    top = validate("", InputKeys, plain_sections(_changed(resolved, structure, model)))
     return to_calculation(resolve_physics(top, catalogue, strict=False))
+
+
+@dataclass(frozen=True)
+class Errand:
+    """What one workflow asks of another. Without a structure, it is about the same crystal."""
+
+    workflow: str
+    options: Mapping[str, Any]
+    structure: Mapping[str, Any] | None
+    model: Mapping[str, Any]
+
+
+def for_errand(resolved: Resolved, errand: Errand, catalogue: Catalogue) -> Resolved:
+    """The input of the run that does the errand."""
+    sections = _changed(resolved, errand.structure, errand.model)
+    sections |= {"workflow": errand.workflow, "options": errand.options}
+    return resolve_one(validate("", InputKeys, plain_sections(sections)), catalogue, strict=False)

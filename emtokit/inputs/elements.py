@@ -41,6 +41,7 @@ def not_an_element(name: str) -> str:
 
 
 def element(key: str, name: str) -> str:
+    """The symbol that the user typed for this key. Raises `InputError`."""
     symbol = find_element(name)
     if symbol is None:
         raise InputError(f"{key}: {not_an_element(name)}")

@@ -15,6 +15,7 @@ from emtokit.inputs.prototypes import PROTOTYPES
 from emtokit.structure import VACANCY, Structure, Vector
 
 SMALL_ATOMS = ("H", "B", "C", "N", "O")
+"""The elements that usually sit in the holes of a metal."""
 HOLES: dict[str, tuple[Vector, ...]] = {
     "fcc": ((0.5, 0.5, 0.5),),
     "bcc": ((0, 0.5, 0.5), (0.5, 0, 0.5), (0.5, 0.5, 0)),

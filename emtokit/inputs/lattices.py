@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from emtokit.defaults.size import estimate_radius
@@ -18,9 +19,25 @@ from emtokit.inputs.interstitials import (
     warn_of_substitution,
 )
 from emtokit.inputs.names import find_name, quoted, same_name, suggestion
-from emtokit.inputs.prototypes import ALIASES, OMEGA_C_OVER_A, PROTOTYPES, QUATERNARY_HEUSLER, Prototype
+from emtokit.inputs.prototypes import (
+    ALIASES,
+    OMEGA_C_OVER_A,
+    PROTOTYPES,
+    QUATERNARY_HEUSLER,
+    Prototype,
+    prototype_of,
+)
 from emtokit.inputs.schema import SIZE_KEYS, StructureKeys
-from emtokit.inputs.structures import Built, check_size, one_of, present, require_atoms
+from emtokit.inputs.settings import Catalogue
+from emtokit.inputs.structures import (
+    Built,
+    cell_section,
+    check_size,
+    from_cell,
+    one_of,
+    present,
+    require_atoms,
+)
 from emtokit.inputs.trade_names import warn_of_trade_name
 from emtokit.structure import Site, Structure, vector
 from emtokit.units import ANGSTROM_PER_BOHR
@@ -37,12 +54,22 @@ _USUAL_SITES = {
 """Where sublattices of one size differ in kind: one of them, and the elements that usually occupy it."""
 
 
-def _lattice_name(typed: str) -> str:
-    if name := find_name(typed, [*PROTOTYPES, *ALIASES]):
-        return ALIASES.get(name, name)
+def _find_lattice(typed: str, catalogue: Catalogue) -> tuple[str, Prototype]:
+    added = catalogue.names("lattice")
+    name, plugin = find_name(typed, [*PROTOTYPES, *ALIASES]), find_name(typed, added)
+    if name and plugin:
+        raise InputError(
+            f"structure.lattice: a plugin claims the built-in name {name}. Uninstall that plugin."
+        )
+    if name:
+        name = ALIASES.get(name, name)
+        return name, PROTOTYPES[name]
+    if plugin:
+        return plugin, prototype_of(catalogue.get("lattice", plugin))
     raise InputError(
-        f"structure.lattice: {quoted(typed)} is not known. {suggestion(typed, PROTOTYPES, ALIASES)} Common "
-        "names, such as rocksalt and perovskite, serve too."
+        f"structure.lattice: {quoted(typed)} is not known. {suggestion(typed, [*PROTOTYPES, *added], ALIASES)} "
+        "Common names, such as rocksalt and perovskite, serve too."
+        + "".join(f" {why}" for why in catalogue.broken)
     )
 
 
@@ -93,9 +120,10 @@ def _on_usual_sites(lattice: str, filled: list[Fractions], warnings: list[str]) 
     return filled
 
 
-def _from_formula(name: str, typed: Any, warnings: list[str]) -> list[Fractions]:
-    lattice = _lattice_name(name)
-    sizes = [len(sites) for sites in PROTOTYPES[lattice].sublattices]
+def _from_formula(
+    name: str, lattice: str, sizes: list[int], typed: Any, warnings: list[str]
+) -> list[Fractions]:
+    """`name` is the lattice as it was typed, and `sizes` are the numbers of sites in its sublattices."""
     if lattice == "C32":
         return _omega_or_diboride(name, typed, warnings)
     if len(sizes) == 1 or lattice == "sigma":
@@ -104,13 +132,16 @@ def _from_formula(name: str, typed: Any, warnings: list[str]) -> list[Fractions]
     return _on_usual_sites(lattice, filled, warnings) if lattice in _USUAL_SITES else filled
 
 
-def _sublattices(keys: StructureKeys, lattice: str, warnings: list[str]) -> list[Fractions]:
-    count = len(PROTOTYPES[lattice].sublattices)
+def _sublattices(
+    keys: StructureKeys, lattice: str, prototype: Prototype, warnings: list[str]
+) -> list[Fractions]:
+    sizes = [len(sites) for sites in prototype.sublattices]
+    count = len(sizes)
     if one_of(keys, ("composition", "sublattices")) is None:
         wanted = "composition = 'Fe80Cr20'" if count == 1 else "composition, with the compound's formula"
         raise InputError(f"structure: nothing says what is on the lattice. Add a line such as {wanted}.")
     if keys.sublattices is None:
-        return _from_formula(keys.lattice or lattice, keys.composition, warnings)
+        return _from_formula(keys.lattice or lattice, lattice, sizes, keys.composition, warnings)
     if len(keys.sublattices) != count and (lattice, len(keys.sublattices)) != ("L21", 4):
         raise InputError(
             f"structure.sublattices: {lattice} has {count}, and {len(keys.sublattices)} are given. "
@@ -167,10 +198,11 @@ def _warn_of_host_radius(radius: float, usual: float, sites_per_host: float, war
         )
 
 
-def from_lattice(keys: StructureKeys, typed: str, warnings: list[str]) -> Built:
-    lattice = _lattice_name(typed)
-    fractions = _sublattices(keys, lattice, warnings)
-    prototype = QUATERNARY_HEUSLER if (lattice, len(fractions)) == ("L21", 4) else PROTOTYPES[lattice]
+def from_lattice(keys: StructureKeys, typed: str, catalogue: Catalogue, warnings: list[str]) -> Built:
+    lattice, prototype = _find_lattice(typed, catalogue)
+    fractions = _sublattices(keys, lattice, prototype, warnings)
+    if (lattice, len(fractions)) == ("L21", 4):
+        prototype = QUATERNARY_HEUSLER
     named = frozenset(symbol for each in fractions for symbol in each)
     written = [dict(present(each)) for each in fractions]
     section: dict[str, Any] = {"lattice": lattice}
@@ -191,6 +223,9 @@ def from_lattice(keys: StructureKeys, typed: str, warnings: list[str]) -> Built:
     radius = _given_radius(keys, shape, usual, warnings)
     section |= ratios | {"radius_bohr": radius or "auto"}
     full = shape.scaled(radius or usual)
+    if lattice not in PROTOTYPES:  # Recorded as a cell, so that the run can be repeated without the plugin.
+        listed = StructureKeys.model_validate(cell_section(full))
+        return replace(from_cell(listed, False, warnings), named=named)
     structure = primitive(full)
     group = spacegroup(structure.scaled(3.0))  # one size, so that a sweep's points share the search
     return Built(structure, section, group, None if structure is full else full.cell, named)

@@ -13,6 +13,7 @@ from emtokit.inputs.schema import MAX_LISTED_SITES
 from emtokit.structure import VACANCY
 
 OCCUPANCY_SLACK = 0.01
+"""How far rounding may take the sum of a site's occupancies from 1."""
 _SAME_AS = {"X": VACANCY, "D": "H", "T": "H"}
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import spglib
 
 from emtokit.crystal.symmetry import call_spglib
+from emtokit.protocols import Lattice
 from emtokit.structure import Vector, vector
 
 _SC = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
@@ -53,6 +54,15 @@ class Prototype:
             images = images @ np.linalg.inv(self.vectors)
         images = images.round(14) % 1
         return [vector(images[i]) for i in np.unique(images.round(8) % 1, axis=0, return_index=True)[1]]
+
+
+def prototype_of(lattice: Lattice) -> Prototype:
+    """Of a plugin's lattice."""
+    a, b, c = map(vector, lattice.vectors)
+    positions = tuple(tuple(map(vector, sites)) for sites in lattice.sublattices)
+    return Prototype(
+        (a, b, c), positions, getattr(lattice, "c_over_a", None), getattr(lattice, "b_over_a", None)
+    )
 
 
 def _wyckoff(

@@ -52,7 +52,7 @@ class Resolved:
     """The divisions of that cell, if the user gave a mesh."""
 
 
-def _build_structure(keys: StructureKeys, magnetic: bool, warnings: list[str]) -> Built:
+def _build_structure(keys: StructureKeys, magnetic: bool, catalogue: Catalogue, warnings: list[str]) -> Built:
     if keys.file is not None:
         raise InputError(
             "structure.file cannot be read at this point. Give a lattice, or a cell and its sites."
@@ -60,7 +60,7 @@ def _build_structure(keys: StructureKeys, magnetic: bool, warnings: list[str]) -
     listed = [name for name in ("cell_angstrom", "cell_bohr", "sites") if getattr(keys, name) is not None]
     if keys.lattice is not None:
         one_of(keys, ("lattice", *listed[:1]))
-        return from_lattice(keys, keys.lattice, warnings)
+        return from_lattice(keys, keys.lattice, catalogue, warnings)
     if not listed:
         raise InputError(
             "structure.lattice is missing. Give [structure] a lattice such as 'fcc', a file, or "
@@ -75,7 +75,7 @@ def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -
     model = validate("model", ModelKeys, top.model)
     numerics = validate("numerics", NumericsKeys, top.numerics)
     built = _build_structure(
-        validate("structure", StructureKeys, top.structure), model.magnetism != "none", warnings
+        validate("structure", StructureKeys, top.structure), model.magnetism != "none", catalogue, warnings
     )
     mesh = primitive_mesh(numerics.kmesh, built, warnings)
     sections = {
@@ -117,13 +117,14 @@ def _uses_full_potential(workflow: Any, physics: Resolved) -> bool:
     wanted, model = getattr(workflow, "full_potential", False), physics.input["model"]
     if wanted == "ordered":
         wanted = all(len(site.composition) == 1 for site in physics.structure.sites)
-    # The energy of one functional on the density of another is the book's scheme, so it stays the book's.
+    # The energy of one functional on the density of another is the scheme of Vitos (2007), which stays as it is.
     return bool(wanted) and model["scf_xc"] == model["xc"]
 
 
-def _resolve_one(top: InputKeys, catalogue: Catalogue) -> Resolved:
+def resolve_one(top: InputKeys, catalogue: Catalogue, strict: bool = True) -> Resolved:
+    """One run, with its workflow and options."""
     workflow = component_name("workflow", "workflow", top.workflow, catalogue)
-    physics, component = resolve_physics(top, catalogue), catalogue.get("workflow", workflow)
+    physics, component = resolve_physics(top, catalogue, strict), catalogue.get("workflow", workflow)
     options, model = validate("options", component.options, top.options), physics.input["model"]
     if model["full_potential"] is None:
         model["full_potential"] = _uses_full_potential(component, physics)
@@ -180,14 +181,15 @@ def _resolve_sweep(top: InputKeys, catalogue: Catalogue) -> Resolved:
         **top.model_dump(exclude={"sweep"}),
         "model": {**ModelKeys().model_dump(exclude_none=True), **top.model},
         # The basis is left open, since the default of the full potential's depends on whether it was given.
-        "numerics": {**NumericsKeys().model_dump(exclude=set(BASIS_KEYS)), "kmesh": "auto", **top.numerics},
+        "numerics": NumericsKeys().model_dump(exclude=set(BASIS_KEYS), exclude_none=True)
+        | {"kmesh": "auto", **top.numerics},
     }
     warnings: list[str] = []
     points = sweep_points(base, top.sweep, warnings)
     if any("workflow" in point.values for point in points):
         _share_options(points, catalogue)
     try:
-        first = _resolve_one(validate("", InputKeys, points[0].sections), catalogue)
+        first = resolve_one(validate("", InputKeys, points[0].sections), catalogue)
     except InputError as error:
         message = _with_owners(error, str(points[0].sections["workflow"]), catalogue)
         raise InputError(f"At the first point of the sweep, {message}") from None
@@ -206,6 +208,6 @@ def resolve(sections: Mapping[str, Any], catalogue: Catalogue) -> Resolved:
     sections = plain_sections(sections)
     try:
         top = validate("", InputKeys, sections)
-        return _resolve_sweep(top, catalogue) if top.sweep else _resolve_one(top, catalogue)
+        return _resolve_sweep(top, catalogue) if top.sweep else resolve_one(top, catalogue)
     except UnknownKeyError as error:
         raise InputError(_with_owners(error, str(sections.get("workflow", "scf")), catalogue)) from None

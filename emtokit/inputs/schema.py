@@ -16,9 +16,12 @@ from emtokit.inputs.names import find_name, quoted, suggestion
 MAX_LISTED_SITES = 2048
 """Sites of a cell before it is reduced to the primitive one."""
 MAX_ITERATIONS = 10_000
+"""The largest `numerics.max_iterations`."""
 SIZE_KEYS = ("radius_bohr", "a_angstrom", "a_bohr")
 BASIS_KEYS = ("lmax", "lmax_full_potential")
 WAVEVECTOR_KEYS = ("wavevector", "wavevector_per_bohr")
+CONFIGURABLE = {"xc": "model", "disorder": "model", "mixer": "numerics"}
+"""The kinds of component that take options, as KIND_options, and the section of that key."""
 
 
 def _no_boolean(value: Any) -> Any:
@@ -93,11 +96,13 @@ class StructureKeys(_Section):
 
 class ModelKeys(_Section):
     xc: str = Calculation.xc
+    xc_options: dict[str, Any] | None = None
     scf_xc: str | None = None
     magnetism: Annotated[Literal["none", "fm", "afm", "dlm"] | None, _Word] = None
     wavevector: Triple | str | None = None
     wavevector_per_bohr: Triple | None = None
     disorder: str | None = None
+    disorder_options: dict[str, Any] | None = None
     moments_mub: dict[str, Moment] = {}
     reversed_fraction: Annotated[float, Field(gt=0, le=0.5), _Numeric] = Calculation.reversed_fraction
     fixed_moment_mub: Moment | None = None
@@ -118,6 +123,7 @@ class NumericsKeys(_Section):
     kmesh: Annotated[Mesh | None, BeforeValidator(_mesh), AfterValidator(_bounded_mesh)] = None
     slope: str = Calculation.slope
     mixer: str = Calculation.mixer
+    mixer_options: dict[str, Any] | None = None
     max_iterations: Annotated[int, Field(ge=1, le=MAX_ITERATIONS), _Numeric] = Calculation.max_iterations
     tolerance_ry: Annotated[float, Field(ge=1e-12, le=1e-2), _Numeric] = Calculation.tolerance_ry
     empty_spheres: Annotated[Literal["auto", "none"], _Word] = "auto"

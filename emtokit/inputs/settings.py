@@ -13,13 +13,13 @@ from emtokit.errors import InputError
 from emtokit.inputs.cells import carried_mesh
 from emtokit.inputs.elements import element
 from emtokit.inputs.names import match_name, quoted, suggestion
-from emtokit.inputs.schema import WAVEVECTOR_KEYS, ModelKeys, NumericsKeys, validate
+from emtokit.inputs.schema import CONFIGURABLE, WAVEVECTOR_KEYS, ModelKeys, NumericsKeys, validate
 from emtokit.inputs.structures import Built
 from emtokit.structure import VACANCY
 
 
 class Catalogue(Protocol):
-    """The installed components. The kinds are xc, slope, mixer, disorder, workflow and format."""
+    """The installed components. The kinds are those of `registry.MEMBERS`."""
 
     @property
     def broken(self) -> Sequence[str]:
@@ -37,6 +37,24 @@ def component_name(key: str, kind: str, typed: str, catalogue: Catalogue) -> str
     except InputError as error:
         # A plugin that failed to load might have supplied the name.
         raise InputError(" ".join([str(error), *catalogue.broken])) from None
+
+
+def _check_options(section: dict[str, Any], kind: str, catalogue: Catalogue) -> None:
+    """Leave in the section only the options that differ from their defaults, so that one model has one key."""
+    name, key = section[kind], f"{kind}_options"
+    if not (typed := section.pop(key)):
+        return
+    where, component = f"{CONFIGURABLE[kind]}.{key}", catalogue.get(kind, name)
+    if not hasattr(component, "configured"):
+        raise InputError(f"{where}: {name} has no options. Remove them, or choose another {kind}.")
+    chosen = validate(where, component.options, typed).model_dump(
+        mode="json", by_alias=True, exclude_defaults=True
+    )
+    for option, value in chosen.items():
+        if not isinstance(value, bool | int | float | str):
+            raise InputError(f"{where}.{option}: give a number, a word, true or false.")
+    if chosen:
+        section[key] = chosen
 
 
 def _per_element(key: str, table: Mapping[str, Any], built: Built, strict: bool) -> dict[str, Any]:
@@ -129,6 +147,8 @@ def resolve_model(
             "model.disorder."
         )
     model["disorder"] = disorder or usual
+    for kind in ("xc", "disorder"):
+        _check_options(model, kind, catalogue)
     moments = _per_element("model.moments_mub", keys.moments_mub, built, strict)
     model["fixed_moments_mub"] = _per_element(
         "model.fixed_moments_mub", keys.fixed_moments_mub, built, strict
@@ -185,6 +205,7 @@ def resolve_numerics(
         )
     for kind in ("slope", "mixer"):
         numerics[kind] = component_name(f"numerics.{kind}", kind, numerics[kind], catalogue)
+    _check_options(numerics, "mixer", catalogue)
     # A named lattice stays in the input as it was typed, so its mesh must too, or it would be carried again.
     numerics["kmesh"] = (keys.kmesh if "lattice" in built.section else mesh) or "auto"
     if isinstance(keys.sphere_sizes, dict):

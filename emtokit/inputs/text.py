@@ -29,6 +29,7 @@ class BinaryFileError(InputError):
 
 
 def read_bytes(path: Path) -> bytes:
+    """Raises `InputError` for a file that is missing, unreadable or too large."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")
@@ -98,6 +99,7 @@ def opens_with_fence(text: str) -> bool:
 
 
 def read_text(path: Path) -> str:
+    """The text of a file in any usual encoding. Raises `InputError`."""
     return decode(read_bytes(path), path)[0]
 
 

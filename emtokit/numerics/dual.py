@@ -47,8 +47,10 @@ class Dual(NDArrayOperatorsMixin):
 
 
 def value_of(number: Any) -> Any:
+    """The plain array behind a number that may carry derivatives."""
     return number.value if isinstance(number, Dual) else number
 
 
 def variables(values: Sequence[np.ndarray]) -> list[Dual]:
+    """Arrays [point] that carry their derivatives by each other through NumPy's arithmetic."""
     return [Dual(value, seed[:, None]) for value, seed in zip(values, np.eye(len(values)), strict=True)]

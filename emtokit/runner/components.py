@@ -36,19 +36,24 @@ def still_valid(registry: Registry, recorded: Mapping[str, int]) -> bool:
     return all(now.get(name, revision) == revision for name, revision in recorded.items())
 
 
+def _configured(registry: Registry, calculation: Calculation, kind: str, name: str) -> Any:
+    component, chosen = registry.get(kind, name), calculation.options_of(kind, name)
+    return component.configured(component.options.model_validate(chosen)) if chosen else component
+
+
 def methods_of(registry: Registry, calculation: Calculation, origins: Sequence[Origin]) -> Methods:
     functionals: dict[str, Functional] = {}
     for origin in origins:
         if origin.kind == "xc":
-            functional = registry.get("xc", origin.name)
+            functional = _configured(registry, calculation, "xc", origin.name)
             essential = origin.name in (calculation.xc, calculation.scf_xc)
             built_in = origin.package == "emtokit"
             functionals[origin.name] = functional if built_in else Guarded(functional, origin, essential)
     return Methods(
         functionals,
         registry.get("slope", calculation.slope),
-        registry.get("mixer", calculation.mixer),
-        registry.get("disorder", calculation.disorder),
+        _configured(registry, calculation, "mixer", calculation.mixer),
+        _configured(registry, calculation, "disorder", calculation.disorder),
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from emtokit.calculation import Calculation
 from emtokit.crystal.symmetry import find_symmetry
+from emtokit.inputs.schema import CONFIGURABLE
 from emtokit.runner import forms
 from emtokit.structure import Structure
 
@@ -45,9 +46,8 @@ def input_of(calculation: Calculation) -> dict[str, Any]:
         | ({"size": site.size} if site.size != 1 else {})
         for site in structure.without_added_spheres().sites
     ]
-    model = {
-        name: value for name, value in vars(calculation).items() if name not in ("structure", *_NUMERICS)
-    }
+    apart = ("structure", "component_options", *_NUMERICS)
+    model = {name: value for name, value in vars(calculation).items() if name not in apart}
     shells = {
         element: [s for e, s in calculation.semicore if e == element] for element, _ in calculation.semicore
     }
@@ -58,7 +58,7 @@ def input_of(calculation: Calculation) -> dict[str, Any]:
         "empty_spheres": "auto" if any(site.added for site in structure.sites) else "none",
         "sphere_sizes": "auto" if any(site.size != 1 for site in structure.sites) else "equal",
     }
-    sections = {
+    sections: dict[str, Any] = {
         "workflow": "scf",
         "label": "",
         "structure": {
@@ -70,4 +70,7 @@ def input_of(calculation: Calculation) -> dict[str, Any]:
         "numerics": {name: getattr(calculation, name) for name in _NUMERICS} | spheres,
         "options": {},
     }
+    for kind, section in CONFIGURABLE.items():
+        if chosen := calculation.options_of(kind, getattr(calculation, kind)):
+            sections[section][f"{kind}_options"] = chosen
     return forms.plain(sections)

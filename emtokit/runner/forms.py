@@ -39,7 +39,9 @@ def definition_of(calculation: Calculation) -> dict[str, Any]:
 def calculation_of(definition: Mapping[str, Any]) -> Calculation:
     stored = definition["structure"]
     structure = Structure.of(stored["cell_bohr"], (Site(**_tuples(site)) for site in stored["sites"]))
-    return Calculation(**_tuples(definition) | {"structure": structure})
+    # A definition without a basis for the full potential had one basis for everything.
+    basis = {"lmax_full_potential": definition["lmax"]}
+    return Calculation(**_tuples({**basis, **definition}) | {"structure": structure})
 
 
 def columns_of(history: Sequence[Step]) -> dict[str, list[Any]]:

@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial, reduce
 from typing import Any
 
 from emtokit.calculation import Calculation, Result
-from emtokit.errors import CalculationError, InputError
+from emtokit.errors import CalculationError, EmtokitError, InputError
+from emtokit.inputs import Errand
 from emtokit.protocols import Methods
 from emtokit.registry import Origin
 from emtokit.runner import admission, components, forms
 from emtokit.runner.calculator import Request, Stored
 from emtokit.runner.plan import Context, Plan, child_of
 from emtokit.runner.reporter import Reporter
-from emtokit_db import runs
+from emtokit_db import queries, runs
+
+MAX_DEPTH = 8
+"""Of workflows that run workflows."""
+
+Execute = Callable[[Context, Plan, Reporter], tuple[int, EmtokitError | None]]
 
 
 def gist(warning: str) -> str:
@@ -24,13 +31,16 @@ def gist(warning: str) -> str:
 
 
 class RunJob:
-    def __init__(self, context: Context, plan: Plan, run_id: int, reporter: Reporter) -> None:
+    def __init__(
+        self, context: Context, plan: Plan, run_id: int, reporter: Reporter, execute: Execute
+    ) -> None:
         self.input = plan.run.input
         self.threads = context.threads
         self.warnings = list(plan.run.warnings)
         self.origins: set[Origin] = set(plan.origins)
         self.created = self.reused = 0
         self._context, self._plan, self._run_id, self._reporter = context, plan, run_id, reporter
+        self._execute = execute
         self._sources: dict[int, tuple[Result, Request, Stored]] = {}
         """By the identity of a potential that was handed out, where it came from."""
         self._recorded: set[int] = set()
@@ -48,6 +58,36 @@ class RunJob:
 
     def variant(self, structure: Mapping[str, Any], **model: Any) -> Calculation:
         return self._plan.variant(structure, model)
+
+    def run(
+        self,
+        workflow: str,
+        options: Mapping[str, Any] | None = None,
+        structure: Mapping[str, Any] | None = None,
+        **model: Any,
+    ) -> dict[str, Any]:
+        callers = (*self._plan.callers, self._plan.run.workflow)
+        if self._plan.errand is None or len(callers) > MAX_DEPTH:
+            raise CalculationError(f"The workflows {', '.join(callers)} run each other without end.")
+        plan = self._plan.errand(Errand(workflow, options or {}, structure, model))
+        if structure is not None and self.input["numerics"]["kmesh"] != "auto":
+            self.warn(f"numerics.kmesh is not used for {workflow}, which runs on another cell.")
+        plan = replace(plan, run=replace(plan.run, parent=self._run_id), callers=callers)
+        child_id, failure = self._execute(self._context, plan, Reporter())
+        database = self._context.database
+        child = queries.record(database, child_id)
+        # This run's cached result must lapse with that of any component behind the child's.
+        installed = self._context.registry.origins()
+        self.origins.update(o for o in installed if f"{o.kind}.{o.name}" in child.revisions)
+        self.created += not child.cached
+        self.reused += child.cached
+        for warning in child.warnings:
+            if warning not in self.warnings:
+                self.warn(f"{child.workflow}: {warning}")
+        if failure:
+            raise type(failure)(f"{child.workflow} (run {child_id}) failed. {failure}")
+        files = {"files": queries.files(database, child_id)} if "files" in child.result else {}
+        return dict(child.result) | files
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

@@ -50,6 +50,10 @@ class Plan:
     """The calculation without its costly defaults."""
     starts: Sequence[Calculation] = ()
     """In a replay, the calculations that led up to this one, each starting the next."""
+    errand: Callable[[inputs.Errand], Plan] | None = None
+    """The plan of another workflow that this one asks for."""
+    callers: tuple[str, ...] = ()
+    """The workflows that asked for this run, the outermost first."""
 
     @property
     def has_children(self) -> bool:
@@ -77,6 +81,7 @@ def plan_of(resolved: inputs.Resolved, registry: Registry, warnings: Sequence[st
         lambda: inputs.to_calculation(resolved),
         lambda structure, model: inputs.variant(resolved, structure, model, registry),
         lambda: sketch_of(resolved, spheres=False),
+        errand=lambda errand: plan_of(inputs.for_errand(resolved, errand, registry), registry),
     )
 
 

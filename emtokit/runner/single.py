@@ -23,7 +23,7 @@ def execute(context: Context, plan: Plan, reporter: Reporter) -> tuple[int, Emto
     if not context.fresh and (copy := _copy(context, plan, reporter)):
         return copy, None
     run_id = runs.begin(context.database, context.process, plan.run, software_of(plan.origins))
-    job = RunJob(context, plan, run_id, reporter)
+    job = RunJob(context, plan, run_id, reporter, execute)
     result, files, failure = None, None, None
     try:
         admission.check_cell(context, plan)

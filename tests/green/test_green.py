@@ -104,7 +104,8 @@ def test_paths_from_the_irreducible_zone_are_those_from_the_whole(name):
         bonds = bonds_within(green.structure, 5.6)
         # This energy is far from the real axis, so the mesh that was used does not matter.
         index, point = max(enumerate(green.contour(bonds, (4, 4, 4))), key=lambda p: p[1].energy_ry.imag)
-        kink, kpoints, sites = green._state.valence.medium.kink, whole_mesh(7), len(green.structure.sites)
+        medium, kpoints, sites = green._state.valence.medium, whole_mesh(7), len(green.structure.sites)
+        kink = medium.zone_sum.kink(medium.embedding.effective)
         matrices = slope_matrices(green, kpoints, kink.basis[index]).reshape(-1, sites, 9, sites, 9)
     for site in range(sites):
         matrices[:, site, :, site] -= kink.scatterers[index, site]

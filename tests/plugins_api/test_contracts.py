@@ -113,6 +113,8 @@ def test_the_manual_has_a_working_example_of_every_hook(project):
     (card := project.folder / "brass.alloy").write_text("fcc CuZn 3.7\n")
     assert testing.check_format(ours["format"], card)["structure"]["lattice"] == "fcc"
     testing.check_writer(ours["writer"], "brass.sites")
+    testing.check_table(ours["table"], "runs.jsonl")
+    assert testing.check_lattice(ours["lattice"]) == 224
     chosen = {"model.disorder": ours["disorder"].name, "numerics.slope": ours["slope"].name}
     run = emtokit.run(card, {"model.semicore": "none", "numerics.mixer": ours["mixer"].name, **chosen})
     assert {f"{kind}.{ours[kind].name}" for kind in ("xc", "slope", "mixer", "disorder")} <= set(

@@ -1,19 +1,18 @@
-"""Choosing what to write by the name of the file, and writing structures."""
+"""Choosing what to write by the name of the file, and writing through plugins."""
 
 from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from emtokit.cli.view.text import say
 from emtokit.errors import EmtokitError, InputError
 from emtokit.runner.faults import describe
 
 if TYPE_CHECKING:
-    from emtokit.protocols import Writer
+    from emtokit.protocols import TableWriter, Writer
     from emtokit.registry import Registry
-    from emtokit.structure import Structure
 
 PLAIN = (".txt", ".dat", ".out")
 """Endings that promise no format."""
@@ -37,15 +36,24 @@ def writer_for(path: Path | None, own: tuple[str, ...]) -> Writer | None:
     return None
 
 
+def table_writer_for(path: Path | None, own: tuple[str, ...]) -> TableWriter | None:
+    """A plugin's writer of tables, if one recognises the name."""
+    if path is None or path.suffix.lower() in (*own, *PLAIN):
+        return None
+    from emtokit.registry import Registry
+
+    return next((writer for writer in Registry.installed().usable("table") if writer.recognises(path)), None)
+
+
 def _recognised(path: Path, registry: Registry) -> Writer | None:
     writers = sorted(registry.usable("writer"), key=lambda one: one.name == "ase")  # the catch-all comes last
     return next((writer for writer in writers if writer.recognises(path)), None)
 
 
-def written(writer: Writer, path: Path, structure: Structure, warnings: list[str]) -> bytes:
-    """The file's content. What it leaves out is said, and added to `warnings`."""
+def written(writer: Writer | TableWriter, path: Path, subject: Any, warnings: list[str]) -> bytes:
+    """The content of the file of a structure or of rows. What it leaves out is said, and added to `warnings`."""
     try:
-        writing = writer.write(path, structure)
+        writing = writer.write(path, subject)
     except EmtokitError:
         raise
     except Exception as error:

@@ -16,7 +16,7 @@ from pydantic_core import to_jsonable_python
 from emtokit.cli.view.quantities import as_typed
 from emtokit.cli.view.text import visible
 from emtokit.inputs.names import find_name
-from emtokit.inputs.schema import SECTIONS
+from emtokit.inputs.schema import CONFIGURABLE, SECTIONS
 from emtokit.registry import MEMBERS, Registry
 
 Topic = dict[str, Any]
@@ -33,6 +33,8 @@ _EXAMPLES = {
     "disorder": "emtokit run bcc:Fe80Cr20 --set model.disorder={}",
     "format": "emtokit run FILE",
     "writer": "emtokit export last --output FILE",
+    "table": "emtokit export --output FILE",
+    "lattice": "emtokit run {}:FORMULA",
 }
 _TYPES = {
     bool: "true or false", int: "integer", float: "number", str: "text", dict: "table", list: "list",
@@ -108,6 +110,8 @@ def _topic(kind: str, name: str, description: str, options: list[dict[str, Any]]
 def _of_component(kind: str, name: str, registry: Registry) -> Topic:
     component = registry.get(kind, name)
     options = _options(component.options) if kind == "workflow" else []
+    if kind in CONFIGURABLE and hasattr(component, "configured"):
+        options = _options(component.options, f"{CONFIGURABLE[kind]}.{kind}_options.")
     needed = "".join(f" --set options.{o['name']}={o['name'].upper()}" for o in options if o["required"])
     example = getattr(component, "example", "") or _EXAMPLES[kind].format(name) + needed
     return _topic(kind, name, registry.description(registry.origin(kind, name)), options, str(example))

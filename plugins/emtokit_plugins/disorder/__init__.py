@@ -61,7 +61,7 @@ class AverageTMatrix(CoherentPotential):
     """In empty space, g_i is a constant plus a multiple of t_i. So the CPA's formula averages the t-matrices there."""
 
     name: str = "ata"
-    description: str = "The average t-matrix approximation. It blurs the bands, but is less exact than the CPA and no faster."
+    description: str = "The average t-matrix approximation. It is less exact than the CPA."
     free_space: bool = True
 
 

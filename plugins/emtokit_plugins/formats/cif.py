@@ -5,10 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from emtokit.inputs.moments import collinear_moments
-from emtokit.inputs.names import quoted
-from emtokit.inputs.objects import filled_site
 from emtokit.protocols import Reading
+from emtokit.toolkit import collinear_moments, filled_site, quoted
 from emtokit_plugins.formats.cif_atoms import read_atoms
 from emtokit_plugins.formats.cif_block import Block, read_block
 from emtokit_plugins.formats.cif_checks import formula_gap, read_formula, wrong_formula, wrong_multiplicities

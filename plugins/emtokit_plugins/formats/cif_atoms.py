@@ -8,10 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 from ase.data import atomic_numbers
 
-from emtokit.inputs.cells import restore_thirds
-from emtokit.inputs.elements import element_of_name, find_element, is_real_symbol, not_an_element
-from emtokit.inputs.names import quoted
 from emtokit.structure import VACANCY
+from emtokit.toolkit import (
+    element_of_name,
+    find_element,
+    is_real_symbol,
+    not_an_element,
+    quoted,
+    restore_thirds,
+)
 from emtokit_plugins.formats.cif_block import Block
 from emtokit_plugins.formats.cif_magnetism import read_moments
 from emtokit_plugins.formats.cif_symmetry import number

@@ -6,9 +6,8 @@ import math
 import re
 from collections import Counter
 
-from emtokit.inputs.elements import is_real_symbol
-from emtokit.inputs.names import quoted
 from emtokit.structure import VACANCY
+from emtokit.toolkit import is_real_symbol, quoted
 from emtokit_plugins.formats.cif_block import Block
 from emtokit_plugins.formats.cif_orbits import Orbit
 

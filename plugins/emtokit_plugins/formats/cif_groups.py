@@ -6,7 +6,7 @@ import re
 
 import gemmi
 
-from emtokit.inputs.names import quoted
+from emtokit.toolkit import quoted
 from emtokit_plugins.formats.cif_block import Block
 
 NAME = ("_space_group_name_h-m_alt", "_symmetry_space_group_name_h-m", "_space_group_name_h-m_full")

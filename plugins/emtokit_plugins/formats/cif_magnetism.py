@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from emtokit.inputs.names import quoted
+from emtokit.toolkit import quoted
 from emtokit_plugins.formats.cif_block import Block
 from emtokit_plugins.formats.cif_symmetry import Group, check_operation_count, number, operation
 

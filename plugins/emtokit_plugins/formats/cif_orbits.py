@@ -6,9 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from emtokit.inputs.moments import Spin
-from emtokit.inputs.names import quoted
-from emtokit.inputs.objects import OCCUPANCY_SLACK
+from emtokit.toolkit import OCCUPANCY_SLACK, Spin, quoted
 from emtokit_plugins.formats.cif_atoms import Atom
 from emtokit_plugins.formats.cif_magnetism import moment_images
 from emtokit_plugins.formats.cif_symmetry import Group

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import gemmi
 import numpy as np
 
-from emtokit.inputs.names import quoted
+from emtokit.toolkit import quoted
 from emtokit_plugins.formats.cif_block import Block
 from emtokit_plugins.formats.cif_groups import NAME, NUMBER, named_group, names_origin, warn_of_doubts
 from emtokit_plugins.formats.common import Line, cell_of_parameters, check_cell

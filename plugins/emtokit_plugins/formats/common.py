@@ -12,9 +12,7 @@ from typing import Any
 import numpy as np
 
 from emtokit.errors import InputError
-from emtokit.inputs.cells import CellError, check_geometry
-from emtokit.inputs.names import quoted
-from emtokit.inputs.schema import MAX_LISTED_SITES
+from emtokit.toolkit import MAX_LISTED_SITES, CellError, check_geometry, quoted
 
 NUMBER = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*|\.[0-9]+)(?:[deDE][-+]?[0-9]+)?")
 LARGEST_NUMBER = 1e9

@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 
 from emtokit.calculation import Calculation
-from emtokit.inputs.cells import spacegroup
-from emtokit.inputs.names import quoted
-from emtokit.inputs.schema import MAX_ITERATIONS
 from emtokit.protocols import Reading
 from emtokit.structure import VACANCY, Site, Structure
+from emtokit.toolkit import MAX_ITERATIONS, quoted, spacegroup
 from emtokit_plugins.formats import kgrn_alloy
 from emtokit_plugins.formats.deck import Deck
 from emtokit_plugins.formats.kgrn_atoms import read_rows, read_semicore

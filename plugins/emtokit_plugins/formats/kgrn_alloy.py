@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from emtokit.inputs.names import quoted
 from emtokit.structure import VACANCY
+from emtokit.toolkit import quoted
 from emtokit_plugins.formats.deck import Deck
 from emtokit_plugins.formats.kgrn_atoms import Row
 

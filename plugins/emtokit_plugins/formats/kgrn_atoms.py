@@ -7,12 +7,16 @@ import os
 import re
 from dataclasses import dataclass
 
-from emtokit.atom.elements import SYMBOLS, shells, usual_valence
-from emtokit.inputs.elements import find_element
-from emtokit.inputs.names import quoted
-from emtokit.inputs.settings import semicore_candidates
-from emtokit.inputs.text import read_text
 from emtokit.structure import VACANCY
+from emtokit.toolkit import (
+    SYMBOLS,
+    find_element,
+    quoted,
+    read_text,
+    semicore_candidates,
+    shells,
+    usual_valence,
+)
 from emtokit_plugins.formats.common import NUMBER, Line, fields, numbered_lines
 from emtokit_plugins.formats.deck import Deck, entries
 

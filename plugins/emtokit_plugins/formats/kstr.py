@@ -12,7 +12,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from emtokit.errors import InputError
-from emtokit.inputs.text import read_text
+from emtokit.toolkit import read_text
 from emtokit_plugins.formats.common import Line, cell_of_parameters, check_cell, fields, fractional
 from emtokit_plugins.formats.deck import Deck, entries
 

@@ -8,10 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from emtokit.inputs.elements import find_element
-from emtokit.inputs.names import quoted
-from emtokit.inputs.text import read_text
 from emtokit.protocols import Reading
+from emtokit.toolkit import find_element, quoted, read_text
 from emtokit_plugins.formats.common import (
     NUMBER,
     Line,

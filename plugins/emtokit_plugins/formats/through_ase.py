@@ -14,9 +14,8 @@ import numpy as np
 from ase.io.formats import UnknownFileTypeError, filetype, ioformats
 
 from emtokit.errors import InputError
-from emtokit.inputs.objects import object_section
-from emtokit.inputs.text import read_bytes
 from emtokit.protocols import Reading
+from emtokit.toolkit import object_section, read_bytes
 
 # Databases, folders, and formats that some ASE releases read by running code from the file.
 _NOT_READ = {"mysql", "postgresql", "db", "bundletrajectory", "gpw", "octopus-in"}

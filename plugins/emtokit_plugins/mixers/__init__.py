@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
 
 import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
 
 from emtokit.hookspecs import hookimpl
 from emtokit.protocols import Mixer
@@ -14,14 +16,31 @@ from emtokit.protocols import Mixer
 Update = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
+class Options(BaseModel):
+    model_config = ConfigDict(extra="forbid", defer_build=True)
+
+    damping: float = Field(
+        1.0, gt=0, le=1, description="The share of the usual step. Less is slower and safer."
+    )
+
+
 @dataclass(frozen=True)
-class Linear:
+class _Damped:
+    options: ClassVar[type[Options]] = Options
+    damping: float = field(default=1.0, kw_only=True)
+
+    def configured(self, options: Options) -> Self:
+        return replace(self, damping=options.damping)
+
+
+@dataclass(frozen=True)
+class Linear(_Damped):
     name: str = "linear"
     revision: int = 1
     description: str = "A fixed share of the residual. It is slow, but never settles on an unstable solution."
 
     def start(self) -> Update:
-        return lambda current, residual: current + 0.3 * residual
+        return lambda current, residual: current + 0.3 * self.damping * residual
 
 
 class _DownhillHistory:
@@ -53,13 +72,13 @@ class _DownhillHistory:
 
 
 @dataclass(frozen=True)
-class Anderson:
+class Anderson(_Damped):
     name: str = "anderson"
     revision: int = 1
     description: str = "Anderson's method, turned downhill where the loop is unstable. It suits most runs."
 
     def start(self) -> Update:
-        return _DownhillHistory(step=0.6, depth=20)
+        return _DownhillHistory(step=0.6 * self.damping, depth=20)
 
 
 class _InverseJacobian:
@@ -81,13 +100,13 @@ class _InverseJacobian:
 
 
 @dataclass(frozen=True)
-class Broyden:
+class Broyden(_Damped):
     name: str = "broyden"
     revision: int = 1
     description: str = "Broyden's second method."
 
     def start(self) -> Update:
-        return _InverseJacobian(step=0.5)
+        return _InverseJacobian(step=0.5 * self.damping)
 
 
 @hookimpl

@@ -1,4 +1,4 @@
-"""What the workflows must know of an antiferromagnet, whose cell has a lower symmetry than its atoms."""
+"""What the workflows must know of the state of order: antiferromagnets, and virtual crystals."""
 
 from __future__ import annotations
 
@@ -17,6 +17,15 @@ def is_afm(job: Job) -> bool:
 def refuse_afm(job: Job, what: str, reason: str) -> None:
     if is_afm(job):
         raise InputError(f"{what} cannot take model.magnetism = 'afm', since {reason}. Choose 'dlm' or 'fm'.")
+
+
+def refuse_virtual_crystal(job: Job, what: str) -> None:
+    """A nucleus of the mean charge has an energy that is Ry away from the mean of the elements' energies."""
+    if job.input["model"].get("disorder") == "vca":
+        raise InputError(
+            f"{what} cannot take model.disorder = 'vca', since a virtual atom cannot be compared with its "
+            "elements. Remove model.disorder."
+        )
 
 
 def warn_of_lost_order(job: Job, result: Result) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from emtokit.numerics.dual import variables
+from emtokit.toolkit import variables
 
 Field = Any
 """An array over points, or one that carries its derivatives."""

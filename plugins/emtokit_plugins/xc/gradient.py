@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from emtokit.numerics.dual import value_of
+from emtokit.toolkit import value_of
 from emtokit_plugins.xc.base import Field
 from emtokit_plugins.xc.local import exchange, perdew_wang
 

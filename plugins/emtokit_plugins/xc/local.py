@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from emtokit.numerics.dual import value_of
+from emtokit.toolkit import value_of
 from emtokit_plugins.xc.base import Field
 
 _CURVATURE = 4 / (9 * (2 ** (1 / 3) - 1))

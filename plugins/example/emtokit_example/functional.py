@@ -1,22 +1,32 @@
 """X-alpha: local exchange, scaled to stand in for correlation too."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
 
 from emtokit import hookimpl
 from emtokit.protocols import Functional
 
 
+class Options(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    alpha: float = Field(0.7, gt=0, le=2, description="2/3 is the exchange of the uniform gas.")
+
+
 @dataclass(frozen=True)
 class XAlpha:
-    """Slater's X-alpha functional, with alpha = 0.7."""
+    """Slater's X-alpha functional."""
 
     name: str = "xalpha"
     revision: int = 1
     uses_gradient: bool = False
-    alpha: float = 0.7
-    """2/3 is the exchange of the uniform gas."""
+    alpha: float = Options().alpha
+    options = Options
+
+    def configured(self, options: Options) -> "XAlpha":
+        return replace(self, alpha=options.alpha)
 
     def energy(self, density: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         return self.derivatives(density, sigma)[0]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import spglib
 
-from emtokit.crystal.symmetry import TOLERANCE_BOHR, call_spglib, find_symmetry, spglib_cell
 from emtokit.structure import Structure
+from emtokit.toolkit import TOLERANCE_BOHR, call_spglib, find_symmetry, spglib_cell
 
 _SYSTEMS = {
     2: "triclinic", 15: "monoclinic", 74: "orthorhombic", 142: "tetragonal", 167: "trigonal",

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from emtokit.calculation import Calculation, Result
-from emtokit.defaults.kmesh import default_kmesh
 from emtokit.errors import InputError
 from emtokit.protocols import Job
 from emtokit.structure import Site, Structure
+from emtokit.toolkit import default_kmesh
 from emtokit_plugins.workflows.bulk.axes import Axes, stretched
 from emtokit_plugins.workflows.bulk.moments import JUMP_MUB, mean_local_moment, moment_change
 

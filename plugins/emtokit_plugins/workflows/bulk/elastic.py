@@ -15,11 +15,10 @@ from typing import Any
 import numpy as np
 
 from emtokit.calculation import MAX_KPOINTS, Calculation, Result
-from emtokit.crystal.symmetry import find_symmetry
-from emtokit.defaults.kmesh import default_kmesh
 from emtokit.errors import CalculationError
 from emtokit.protocols import Job
 from emtokit.structure import Structure
+from emtokit.toolkit import default_kmesh, find_symmetry
 from emtokit.units import GPA_PER_RY_BOHR3
 from emtokit_plugins.workflows.bulk import polycrystal
 from emtokit_plugins.workflows.bulk.axes import Axes

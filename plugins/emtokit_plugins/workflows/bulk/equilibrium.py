@@ -33,6 +33,8 @@ _STILL_CUBIC = 0.01
 """In ln(c/a). Symmetry makes a cubic cell stationary, so a minimum this near is the cubic cell itself."""
 _DOUBTFUL = 0.05
 _UNEVEN_MUB = 0.03
+_SOFTEST_RY = 0.05
+"""Of B V. The spheres' error changes by about 1 mRy with ln V, which moves the volume by 1 mRy / (B V): 2% here."""
 
 
 @dataclass(frozen=True)
@@ -244,6 +246,15 @@ def _warn(job: Job, found: Scan, values: dict[str, Any], bracketed: bool) -> Non
             f"A magnetic transition is inside the fitted range: the moment of {' and '.join(elements)} sets "
             f"in between w = {_span(found.fitted)} bohr. The bulk modulus is a mean over the range, and its "
             "derivative and the Grüneisen constant describe the transition more than the lattice."
+        )
+    stiffness = (
+        values["bulk_modulus_gpa"] / GPA_PER_RY_BOHR3 * values["volume_angstrom3"] / ANGSTROM_PER_BOHR**3
+    )
+    if 0 < stiffness < _SOFTEST_RY:
+        job.warn(
+            f"This solid is very soft: B V is only {stiffness * 1e3:.0f} mRy a site. The method's own errors may "
+            "then move the volume by several percent, and the bulk modulus by up to a factor of two. Check them "
+            "with a plane-wave or all-electron code."
         )
     if not bracketed:
         job.warn("The state lies just past the last point of its branch, so its figures are extrapolated.")

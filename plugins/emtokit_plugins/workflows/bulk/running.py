@@ -33,7 +33,7 @@ def _relaxed(job: Job, options: EosOptions) -> Equilibrium:
         or structure.radius_bohr > _COMPRESSED * calculation.structure.radius_bohr
     ):
         return state
-    from emtokit.defaults.semicore import choose_semicore
+    from emtokit.toolkit import choose_semicore
 
     if set(semicore := choose_semicore(structure)) <= set(calculation.semicore):
         return state

@@ -9,13 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from emtokit.atom.elements import atomic_number
 from emtokit.calculation import Calculation
 from emtokit.errors import CalculationError, InputError
-from emtokit.inputs.formulas import element, parse_composition
-from emtokit.inputs.prototypes import PROTOTYPES
 from emtokit.protocols import Job
 from emtokit.structure import VACANCY, Structure
+from emtokit.toolkit import PROTOTYPES, atomic_number, element, parse_composition
 from emtokit.units import BOLTZMANN_RY_PER_K, JOULE_PER_RY
 from emtokit_plugins.workflows.bulk.equilibrium import relax
 from emtokit_plugins.workflows.defects import tangents
@@ -29,7 +27,7 @@ from emtokit_plugins.workflows.defects.host import (
 )
 from emtokit_plugins.workflows.defects.options import FormationOptions, Reference
 from emtokit_plugins.workflows.energy_units import MILLI_UNITS
-from emtokit_plugins.workflows.order import is_afm, refuse_afm
+from emtokit_plugins.workflows.order import is_afm, refuse_afm, refuse_virtual_crystal
 from emtokit_plugins.workflows.relaxed import with_crystal
 
 if TYPE_CHECKING:
@@ -175,6 +173,7 @@ class _Ledger:
 
 
 def run(job: Job, options: FormationOptions) -> dict[str, Any]:
+    refuse_virtual_crystal(job, "formation")
     alloy, section = job.calculation, job.input["structure"]
     # An interstitial is not on the lattice, so it has no pure form there to be mixed from.
     lattice = None if section.get("interstitials") else section.get("lattice")

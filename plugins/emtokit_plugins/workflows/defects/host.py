@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 
 from emtokit.calculation import Calculation, Result
-from emtokit.defaults.kmesh import Purpose, default_kmesh
-from emtokit.defaults.moments import default_magnetism
-from emtokit.defaults.semicore import with_gap
 from emtokit.errors import InputError
 from emtokit.protocols import Job
 from emtokit.structure import VACANCY, Site, Structure
+from emtokit.toolkit import Purpose, default_kmesh, default_magnetism, with_gap
 from emtokit_plugins.workflows.bulk.thermal import expanded
 from emtokit_plugins.workflows.defects.options import HostOptions
 from emtokit_plugins.workflows.relaxed import with_crystal

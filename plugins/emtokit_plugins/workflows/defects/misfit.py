@@ -11,10 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from emtokit.errors import CalculationError, InputError
-from emtokit.inputs.formulas import element
-from emtokit.inputs.interstitials import SMALL_ATOMS
 from emtokit.protocols import Job
 from emtokit.structure import VACANCY
+from emtokit.toolkit import SMALL_ATOMS, element
 from emtokit_plugins.workflows.bulk.elastic import elastic_constants
 from emtokit_plugins.workflows.bulk.equilibrium import relax
 from emtokit_plugins.workflows.defects.host import (

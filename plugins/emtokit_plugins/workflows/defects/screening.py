@@ -22,7 +22,7 @@ from emtokit_plugins.workflows.defects.host import (
 from emtokit_plugins.workflows.defects.options import ScreeningOptions
 from emtokit_plugins.workflows.defects.supercells import supercell, supercell_matrix, unfolded
 from emtokit_plugins.workflows.energy_units import MILLI_UNITS
-from emtokit_plugins.workflows.order import refuse_afm
+from emtokit_plugins.workflows.order import refuse_afm, refuse_virtual_crystal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,6 +45,7 @@ def _charge(result: Result, element: str) -> float:
 
 
 def run(job: Job, options: ScreeningOptions) -> dict[str, Any]:
+    refuse_virtual_crystal(job, "screening")
     typed = job.calculation.structure
     require_solution(job, "only a shared site is screened")
     refuse_afm(job, "screening", "one solute would upset the balance of the sublattices")

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from emtokit.calculation import Calculation, Result
-from emtokit.crystal.lattice import neighbours
 from emtokit.errors import InputError
 from emtokit.protocols import Job
 from emtokit.structure import Structure
+from emtokit.toolkit import neighbours
 from emtokit.units import BOLTZMANN_RY_PER_K, EV_PER_RY, J_M2_PER_RY_BOHR2
 from emtokit_plugins.workflows.defects.entropy import mixing_entropy
 from emtokit_plugins.workflows.defects.host import cell_energy, mean_composition, require_solution, with_host
 from emtokit_plugins.workflows.defects.options import SegregationOptions
 from emtokit_plugins.workflows.defects.profile import equilibrate, fitted
 from emtokit_plugins.workflows.defects.slabs import Slab, facet, facet_of_host, planar_area
+from emtokit_plugins.workflows.order import refuse_virtual_crystal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,6 +85,7 @@ def _bond_shares(slab: Slab, free: np.ndarray) -> np.ndarray:
 
 
 def run(job: Job, options: SegregationOptions) -> dict[str, Any]:
+    refuse_virtual_crystal(job, "segregation")
     typed = job.calculation.structure
     require_solution(job, "segregation in a compound depends on its antisites")
     composition = mean_composition(typed)

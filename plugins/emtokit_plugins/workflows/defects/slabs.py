@@ -11,11 +11,10 @@ import numpy as np
 import spglib
 
 from emtokit.calculation import MAX_SITES, Calculation
-from emtokit.crystal.symmetry import TOLERANCE_BOHR, call_spglib, find_symmetry, spglib_cell
 from emtokit.errors import InputError
-from emtokit.inputs.prototypes import PROTOTYPES
 from emtokit.protocols import Job
 from emtokit.structure import Site, Structure, vector
+from emtokit.toolkit import PROTOTYPES, TOLERANCE_BOHR, call_spglib, find_symmetry, spglib_cell
 from emtokit_plugins.workflows.defects.host import emptied, host, kmesh
 from emtokit_plugins.workflows.defects.options import SlabOptions
 from emtokit_plugins.workflows.order import is_afm

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from emtokit.calculation import Calculation
-from emtokit.crystal.symmetry import find_symmetry
 from emtokit.errors import InputError
 from emtokit.protocols import Job
 from emtokit.structure import Structure, vector
+from emtokit.toolkit import find_symmetry
 from emtokit.units import J_M2_PER_RY_BOHR2
 from emtokit_plugins.workflows.defects.host import host, kmesh, refuse_interstitials, with_host
 from emtokit_plugins.workflows.defects.moments import local_moments, lowest_states

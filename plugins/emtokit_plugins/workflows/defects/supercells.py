@@ -10,11 +10,10 @@ import numpy as np
 from ase.geometry import minkowski_reduce
 
 from emtokit.calculation import MAX_SITES, Calculation
-from emtokit.crystal.lattice import lattice_indices
-from emtokit.crystal.symmetry import find_symmetry
 from emtokit.errors import InputError
 from emtokit.protocols import Job
 from emtokit.structure import Structure, vector
+from emtokit.toolkit import find_symmetry, lattice_indices
 from emtokit_plugins.workflows.defects.host import kmesh
 
 _COMPACT = 0.85

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from emtokit.crystal.lattice import neighbours
 from emtokit.errors import InputError
 from emtokit.protocols import Job
 from emtokit.structure import Structure, vector
+from emtokit.toolkit import neighbours
 from emtokit.units import EV_PER_RY
 from emtokit_plugins.workflows.defects.displacement import plot_relaxation, relax_displacement
 from emtokit_plugins.workflows.defects.host import cell_energy, emptied, host, require_solution, with_host

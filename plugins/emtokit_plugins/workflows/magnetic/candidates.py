@@ -9,14 +9,19 @@ from typing import Any
 import numpy as np
 
 from emtokit.calculation import Calculation
-from emtokit.crystal.special_points import special_points
-from emtokit.crystal.symmetry import find_symmetry
-from emtokit.defaults.antiferromagnet import Order, magnetic_cell, orders
-from emtokit.defaults.moments import starting_moments
 from emtokit.errors import InputError
-from emtokit.inputs.cells import carried_mesh, primitive
 from emtokit.protocols import Job
 from emtokit.structure import PerElement, Structure
+from emtokit.toolkit import (
+    Order,
+    carried_mesh,
+    find_symmetry,
+    magnetic_cell,
+    orders,
+    primitive,
+    special_points,
+    starting_moments,
+)
 from emtokit_plugins.workflows.order import is_afm
 
 LOW_SPIN = "fm-low-spin"

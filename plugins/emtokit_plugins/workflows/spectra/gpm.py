@@ -14,7 +14,7 @@ import numpy as np
 from emtokit.errors import InputError
 from emtokit.green import Bonds, GreenFunction
 from emtokit.protocols import Job
-from emtokit_plugins.workflows.order import refuse_afm
+from emtokit_plugins.workflows.order import refuse_afm, refuse_virtual_crystal
 from emtokit_plugins.workflows.spectra import pairs
 from emtokit_plugins.workflows.spectra.common import converged, listed, scaled_mesh
 from emtokit_plugins.workflows.spectra.kpath import standard_path
@@ -129,6 +129,7 @@ def _triplet_table(triplets: Triplets, slots: Slots, interactions: np.ndarray) -
 
 
 def run(job: Job, options: GpmOptions) -> dict[str, Any]:
+    refuse_virtual_crystal(job, "gpm")
     calculation, structure = job.calculation, job.calculation.structure
     shared = np.array([sum(c > 0 for _, c in site.composition) > 1 for site in structure.sites])
     if not shared.any():

@@ -1,0 +1,85 @@
+"""Helpers for plugins: elements, symmetry, the defaults, and what a file reader needs.
+
+Each name loads on first use, so importing this module costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from emtokit.atom.elements import SYMBOLS, atomic_number, shells, usual_valence
+    from emtokit.crystal.lattice import lattice_indices, neighbours
+    from emtokit.crystal.special_points import special_points
+    from emtokit.crystal.symmetry import TOLERANCE_BOHR, call_spglib, find_symmetry, spglib_cell
+    from emtokit.defaults.antiferromagnet import Order, magnetic_cell, orders
+    from emtokit.defaults.kmesh import Purpose, default_kmesh
+    from emtokit.defaults.moments import default_magnetism, starting_moments
+    from emtokit.defaults.semicore import choose_semicore, with_gap
+    from emtokit.inputs.cells import (
+        CellError,
+        carried_mesh,
+        check_geometry,
+        primitive,
+        restore_thirds,
+        spacegroup,
+    )
+    from emtokit.inputs.elements import element, element_of_name, find_element, is_real_symbol, not_an_element
+    from emtokit.inputs.formulas import parse_composition
+    from emtokit.inputs.interstitials import SMALL_ATOMS
+    from emtokit.inputs.moments import Spin, collinear_moments
+    from emtokit.inputs.names import quoted
+    from emtokit.inputs.objects import OCCUPANCY_SLACK, filled_site, object_section
+    from emtokit.inputs.prototypes import PROTOTYPES
+    from emtokit.inputs.schema import MAX_ITERATIONS, MAX_LISTED_SITES
+    from emtokit.inputs.settings import semicore_candidates
+    from emtokit.inputs.text import read_bytes, read_text
+    from emtokit.numerics.dual import value_of, variables
+
+__all__ = [
+    "MAX_ITERATIONS", "MAX_LISTED_SITES", "OCCUPANCY_SLACK", "PROTOTYPES", "SMALL_ATOMS", "SYMBOLS",
+    "TOLERANCE_BOHR", "CellError", "Order", "Purpose", "Spin", "atomic_number", "call_spglib", "carried_mesh",
+    "check_geometry", "choose_semicore", "collinear_moments", "default_kmesh", "default_magnetism", "element",
+    "element_of_name", "filled_site", "find_element", "find_symmetry", "is_real_symbol", "lattice_indices",
+    "magnetic_cell", "neighbours", "not_an_element", "object_section", "orders", "parse_composition",
+    "primitive", "quoted", "read_bytes", "read_text", "restore_thirds", "semicore_candidates", "shells",
+    "spacegroup", "special_points", "spglib_cell", "starting_moments", "usual_valence", "value_of",
+    "variables", "with_gap",
+]  # fmt: skip
+
+_HOMES = {
+    "atom.elements": ("SYMBOLS", "atomic_number", "shells", "usual_valence"),
+    "crystal.lattice": ("lattice_indices", "neighbours"),
+    "crystal.special_points": ("special_points",),
+    "crystal.symmetry": ("TOLERANCE_BOHR", "call_spglib", "find_symmetry", "spglib_cell"),
+    "defaults.antiferromagnet": ("Order", "magnetic_cell", "orders"),
+    "defaults.kmesh": ("Purpose", "default_kmesh"),
+    "defaults.moments": ("default_magnetism", "starting_moments"),
+    "defaults.semicore": ("choose_semicore", "with_gap"),
+    "inputs.cells": (
+        "CellError",
+        "carried_mesh",
+        "check_geometry",
+        "primitive",
+        "restore_thirds",
+        "spacegroup",
+    ),
+    "inputs.elements": ("element", "element_of_name", "find_element", "is_real_symbol", "not_an_element"),
+    "inputs.formulas": ("parse_composition",),
+    "inputs.interstitials": ("SMALL_ATOMS",),
+    "inputs.moments": ("Spin", "collinear_moments"),
+    "inputs.names": ("quoted",),
+    "inputs.objects": ("OCCUPANCY_SLACK", "filled_site", "object_section"),
+    "inputs.prototypes": ("PROTOTYPES",),
+    "inputs.schema": ("MAX_ITERATIONS", "MAX_LISTED_SITES"),
+    "inputs.settings": ("semicore_candidates",),
+    "inputs.text": ("read_bytes", "read_text"),
+    "numerics.dual": ("value_of", "variables"),
+}
+
+if not TYPE_CHECKING:  # A type checker would let this hide a misspelt name.
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"emtokit.{home}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
