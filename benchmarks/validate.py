@@ -19,7 +19,9 @@ HERE = Path(__file__).resolve().parent
 FIRST = (
     "fortran",
     "all_electron",
+    "open_structures",
     "full_potential",
+    "alloys",
     "convergence",
     "equations_of_state",
     "hexagonal_metals",

@@ -22,13 +22,13 @@ STAGES = {
         "scattering/slope.py",
         "scattering/packing.py:coefficients",
     ),
-    "Full charge density and its energies": ("fcd/energy.py",),
+    "Full charge density and its energies": ("solve/energy.py", "emtokit/cell/"),
     "Free atoms and the first potential": ("scf/start.py", "atom/free.py"),
     "Core states": ("scf/core.py",),
     "Valence density, with its tails": ("scf/density.py",),
     "Partial waves": ("scattering/waves.py",),
-    "Zone sums": ("scattering/zone.py",),
-    "CPA, outside the zone sums": ("scf/medium.py",),
+    "Zone sums": ("scattering/zone.py", "scattering/periodic.py"),
+    "CPA, outside the zone sums": ("scf/medium.py", "scf/cpa.py"),
     "Fermi level, potential and mixing": ("emtokit/scf/",),
 }
 """A sample belongs to the first stage that has a part of "file:function" anywhere on the stack."""

@@ -38,7 +38,7 @@ composition = "Cu70Zn30"         # atomic amounts; or "Cu-30Zn wt%"; Va is a vac
 # screening_alpha = 0.6          # of the screened impurity model
 
 [numerics]                       # the defaults need no tuning
-# lmax = 3
+# lmax = 3                       # giving it also keeps the g orbitals out of the full potential
 # kmesh = [21, 21, 21]           # divisions of the primitive reciprocal cell
 # max_iterations = 100
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from emtokit.errors import EmtokitError
 
-LESS_MEMORY = "use a smaller or more symmetric cell, a coarser numerics.kmesh or a lower numerics.lmax"
+LESS_MEMORY = "use a smaller or more symmetric cell, a coarser numerics.kmesh, or a numerics.lmax of 3 or 2"
 
 
 class Stopped(BaseException):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ import numpy as np
 import spglib
 
 from emtokit.calculation import Calculation
-from emtokit.crystal.kmesh import irreducible_mesh
+from emtokit.crystal.kmesh import LEAST_WIDTH, coarsened, irreducible_mesh
 from emtokit.crystal.symmetry import call_spglib, find_symmetry
 from emtokit.registry import Registry
 from emtokit.structure import Structure
@@ -77,23 +77,39 @@ class _Shape:
 def footprint_of(calculation: Calculation, registry: Registry, *, least: bool = False) -> Footprint:
     """With `least`, what it takes whatever its k-mesh, and whatever spheres are yet to be added."""
     shape = _shape_of(calculation.structure, (1, 1, 1) if least else tuple(calculation.kmesh))
-    sites, orbitals = len(calculation.structure.sites), (calculation.lmax + 1) ** 2
-    order, high = sites * orbitals, _HARMONICS - orbitals
-    nodes, terms = _expansion_size(calculation, registry)
+    shape = replace(shape, motif=1) if least else shape
+    expansion = _expansion_size(calculation, registry)
+    stages, held = _scattering(calculation, shape, calculation.lmax, *expansion)
+    if calculation.full_potential and calculation.lmax_full_potential > calculation.lmax:
+        # The loop's arrays stay while the larger basis is at work.
+        wider, more = _scattering(calculation, shape, calculation.lmax_full_potential, *expansion)
+        stages, held = (
+            [*stages, *(stage._replace(shared=stage.shared + held) for stage in wider)],
+            held + more,
+        )
+    return Footprint((*stages, _cells(shape, _wells(calculation, shape), held, calculation.full_potential)))
+
+
+def _wells(calculation: Calculation, shape: _Shape) -> np.ndarray:
+    """[kind]: their number. Partly disordered moments make two atoms of each element."""
+    partial = calculation.magnetism == "dlm" and not calculation.has_disordered_moments
+    return shape.components * (1 if calculation.magnetism == "none" else 4 if partial else 2)
+
+
+def _scattering(
+    calculation: Calculation, shape: _Shape, lmax: int, nodes: int, terms: int
+) -> tuple[list[Stage], float]:
+    """The stages of a step in this basis, and what they leave in memory."""
+    sites, orbitals = len(calculation.structure.sites), (lmax + 1) ** 2
+    order, high, wells = sites * orbitals, _HARMONICS - orbitals, _wells(calculation, shape)
     spins = 1 if calculation.magnetism == "none" else 2
-    wells = (
-        shape.components
-        * spins
-        * (2 if calculation.magnetism == "dlm" and calculation.reversed_fraction != 0.5 else 1)
-    )
     energies = _WARM_ENERGIES if calculation.electronic_temperature_k else _COLD_ENERGIES
     points = energies * (1 if calculation.has_disordered_moments else spins)
 
     # The slope matrix: a table [pair, L', L, term], made from exact matrices [node, k, site L', site L].
-    motif = 1 if least else shape.motif
     table = _REAL * _NEIGHBOURS * _HARMONICS * orbitals * terms
-    exact = max(32 * MB, _COMPLEX * nodes * _HARMONICS * orbitals * motif**2)
-    slope = Stage(motif * (table + 2.5 * MB) + 2.7 * exact)
+    exact = max(32 * MB, _COMPLEX * nodes * _HARMONICS * orbitals * shape.motif**2)
+    slope = Stage(shape.motif * (table + 2.5 * MB) + 2.7 * exact)
 
     # Bloch sums [k, element, term] are made in chunks, and kept up to a cap.
     # An inversion makes them real and symmetric.
@@ -102,9 +118,8 @@ def footprint_of(calculation: Calculation, registry: Registry, *, least: bool = 
     chunk, chunks = step * point, [math.ceil(count / step) for count in shape.kpoints]
     finest, *coarser = (min(count, math.ceil(_KEPT / chunk)) for count in chunks)
     kept = chunk * (finest + _MESHES_USED * sum(coarser))
-    kept += _KEPT_TAILS * (
-        2.5 if order <= 64 else 1
-    )  # Only a small cell's tails fit under the cap on several meshes.
+    # Only a small cell's tails fit under the cap on several meshes.
+    kept += _KEPT_TAILS * (2.5 if order <= 64 else 1)
     media = 14 * _COMPLEX * orbitals**2 * points * sites
     held = sites * table + kept + media
     bloch = Stage(held, chunk * (1 if finest == chunks[0] else 2), chunks[0])
@@ -119,9 +134,7 @@ def footprint_of(calculation: Calculation, registry: Registry, *, least: bool = 
         held + 2 * outer, (group + 1) * matrix + rows, max(2, math.ceil(points / group)) * chunks[-1]
     )
     matrices = Stage(held + 1.5 * outer + 3 * _COMPLEX * _HARMONICS**2 * energies * wells.sum())
-
-    cells = _cells(shape, wells, held, calculation.full_potential)
-    return Footprint((slope, bloch, inverses, tails, matrices, cells))
+    return [slope, bloch, inverses, tails, matrices], held
 
 
 def _cells(shape: _Shape, wells: np.ndarray, held: float, full_potential: bool) -> Stage:
@@ -165,17 +178,14 @@ def _shape_of(structure: Structure, kmesh: tuple[int, int, int]) -> _Shape:
         motif=len(
             call_spglib(spglib.standardize_cell, bare, to_primitive=True, no_idealize=True, symprec=1e-7)[1]
         ),
-        kpoints=[_irreducible(mesh, rotations) for mesh in _meshes(cell, np.array(kmesh))],
+        kpoints=[_irreducible(mesh, rotations) for mesh in _meshes(cell, kmesh)],
     )
 
 
-def _meshes(cell: np.ndarray, full: np.ndarray) -> list[tuple[int, int, int]]:
-    """Those that `scf/fermi.py` may choose: coarser by powers of √2, down to a crystal 7 radii wide."""
-    spacings = 1 / np.linalg.norm(np.linalg.inv(cell), axis=0)
-    width = np.exp(np.log((full * spacings)[full > 1]).mean()) if (full > 1).any() else 1.0
-    levels = range(1 + max(0, int(2 * np.log2(min(width, 55) / 7))))
-    meshes = (np.minimum(full, np.ceil(np.maximum(full * 2 ** (-n / 2), 7 / spacings - 0.5))) for n in levels)
-    return list(dict.fromkeys((int(a), int(b), int(c)) for a, b, c in meshes))
+def _meshes(cell: np.ndarray, kmesh: tuple[int, int, int]) -> list[tuple[int, int, int]]:
+    """Those that the energies of a contour may use, the finest first."""
+    widths = LEAST_WIDTH * 2 ** (np.arange(8, -1, -1) / 2)
+    return list(dict.fromkeys(coarsened(cell, kmesh, width) for width in widths))
 
 
 def _irreducible(mesh: tuple[int, int, int], rotations: np.ndarray) -> int:

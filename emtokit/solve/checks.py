@@ -13,6 +13,8 @@ from emtokit.solve.energy import FullEnergy
 
 _MISFIT_WARNING, _MISFIT_ERROR = 0.01, 0.05
 """Electrons a site."""
+_SHARE_WARNING, _SHARE_ERROR = 0.05, 0.3
+"""By which the density on the spheres may be scaled to keep the count. It is about 0.001 in most solids."""
 _HIGHEST_OMEGA = 0.85
 """As a share of the slope matrix's first pole."""
 _LARGEST_PERTURBATION_RY = 0.2
@@ -34,6 +36,14 @@ def checked(problem: Problem, state: ScfState, full: FullEnergy) -> tuple[str, .
         if abs(misfit) > _MISFIT_ERROR:
             raise CalculationError(f"{message}. {advice}")
         warnings.append(f"{message}, so the energy may be off by {abs(misfit) * 100:.0f} mRy or so.")
+    if (share := abs(full.misfit.share)) > _SHARE_WARNING:
+        # In a thin gas a small misfit is a large part of the density, so the count alone does not show it.
+        message = (
+            f"The density in the corners of the cells had to change by {share:.0%} to keep the electron count"
+        )
+        if share > _SHARE_ERROR:
+            raise CalculationError(f"{message}. {advice}")
+        warnings.append(f"{message}, so the energy is less exact. {advice}")
     omega = (state.valence.fermi - problem.muffin_tin_zeros(state.potential).min()) * problem.unit**2
     if omega > _HIGHEST_OMEGA * problem.geometry.pole:
         warnings.append(

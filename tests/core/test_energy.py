@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from emtokit.errors import InputError
+from emtokit.cell.neutral import neutral_grids
+from emtokit.errors import CalculationError, InputError
 from physics import FUNCTIONALS, crystal, moment, solved
 
 MRY = 1e-3
@@ -127,3 +128,17 @@ def test_the_average_t_matrix_is_the_cpa_for_weak_scattering_and_not_for_strong(
 
     assert gap({"Al": 1, "Si": 1e-7}, 2.98) < 0.002 * MRY
     assert gap({"Al": 1, "Si": 1}, 2.98) < 0.3 * MRY < gap({"Ti": 1, "Al": 1}, 2.95)
+
+
+@pytest.mark.parametrize(("share", "outcome"), [(0.1, "warns"), (-0.5, "fails")])
+def test_the_corners_may_not_make_up_for_much(monkeypatch, share, outcome):
+    def spoilt(*arguments):
+        grids, misfit = neutral_grids(*arguments)
+        return grids, misfit._replace(share=share)
+
+    monkeypatch.setattr("emtokit.solve.energy.neutral_grids", spoilt)
+    if outcome == "warns":
+        assert "change by 10%" in solved(BRASS, 4, lmax=2).warnings[0]
+    else:
+        with pytest.raises(CalculationError, match="change by 50%"):
+            solved(BRASS, 4, lmax=2)

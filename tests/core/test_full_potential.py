@@ -116,7 +116,7 @@ def test_shear_constants_approach_all_electron_ones(lattice, element, radius, se
         np.array([solved(metal.deformed(s), 12, start=zero, **settings).energy_ry for s in shears])
         - zero.energy_ry
     )
-    assert costs / (2 * d * d * metal.volume_bohr3) * GPA_PER_RY_BOHR3 == approx([c_prime, c44], abs=6)
+    assert costs / (2 * d * d * metal.volume_bohr3) * GPA_PER_RY_BOHR3 == approx([c_prime, c44], abs=2.5)
 
 
 @pytest.mark.parametrize(("lattice", "parts", "radius"), [("B3", "Si", 3.17), ("B1", ["Pd", "H"], 2.4)])

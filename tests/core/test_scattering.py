@@ -63,7 +63,7 @@ def expanded(lattice, name="conformal"):
 
 
 def cluster_slope(count, omega):
-    """The book's route, which shares no sum with ours: a bcc cluster inside a Watson sphere."""
+    """The route of Vitos (2007), which shares no sum with ours: a bcc cluster inside a Watson sphere."""
     structure = crystal("bcc")
     sites = neighbours(structure.cell, structure.positions, 6.5).vectors
     sites = sites[np.argsort(np.linalg.norm(sites, axis=1))][:count]

@@ -197,7 +197,7 @@ def test_the_lyngby_dialect(folder):
         (kgrn(IRON, row("Fe", 26, moment=0.5), AFM="F"), kstr(), "different sizes of SPLT"),
         (kgrn(IRON), kstr().replace("IPRIM.= 1", "IPRIM.= 1 NQR2..= 2"), "NQR2 = 2"),
         (kgrn(IRON), kstr().replace("IPRIM.= 1", "IPRIM.= 1 NOVEL= 2"), "NOVEL=2"),
-        (kgrn(IRON), kstr(orbitals=5), "NL = 5"),
+        (kgrn(IRON), kstr(orbitals=2), "NL = 2"),
         (kgrn(IRON), kstr(2), "IBZ is 3"),
         (kgrn(IRON), kstr().replace("0.70", "0.65"), "a/w"),
         (kgrn(row("Fe", 26, 0.8)), kstr(), "sums to 0.8"),

@@ -47,14 +47,18 @@ def _no_limits_of_the_user(monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
-@pytest.mark.parametrize(("repeat", "rattle_angstrom", "kmesh"), [(1, 0.05, 8), ((1, 1, 3), 0, [10, 10, 1])])
-def test_the_estimate_is_near_the_measured_peak(tmp_path, repeat, rattle_angstrom, kmesh):
+@pytest.mark.parametrize(
+    ("repeat", "rattle_angstrom", "kmesh", "full"),
+    [(1, 0.05, 8, False), ((1, 1, 3), 0, [10, 10, 1], False), ((1, 1, 2), 0, [8, 8, 4], True)],
+)
+def test_the_estimate_is_near_the_measured_peak(tmp_path, repeat, rattle_angstrom, kmesh, full):
     from emtokit.solve.driver import compile_kernels
 
     compile_kernels()
     sections = {
         "structure": aluminium(repeat, rattle_angstrom),
         "numerics": {"kmesh": kmesh, "tolerance_ry": 0.01},
+        "model": {"full_potential": full},
     }
     command = [sys.executable, "-c", MEASURE, json.dumps(sections)]
     done = subprocess.run(

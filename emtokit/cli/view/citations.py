@@ -1,4 +1,4 @@
-"""What to cite for a run. The references are taken from the book by Vitos, and from XCFun and Libxc."""
+"""What to cite for a run. The references are taken from Vitos (2007), and from XCFun and Libxc."""
 
 from __future__ import annotations
 

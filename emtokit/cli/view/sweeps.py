@@ -12,9 +12,9 @@ from emtokit.cli.view import quantities
 from emtokit.cli.view.alloys import sweep_subject
 from emtokit.cli.view.lettering import literal
 from emtokit.cli.view.results import sweep_columns
+from emtokit.cli.view.units import in_ev
 from emtokit.errors import InputError
 from emtokit.inputs.formulas import parse_composition
-from emtokit.units import EV_PER_RY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 Rows = Sequence[Mapping[str, Any]]
 MOST_IN_LEGEND = 12
 MOST_TICKS = 40
-_IN_EV = {"ry": ("ev", EV_PER_RY), "mry": ("mev", EV_PER_RY), "per_ry": ("per_ev", 1 / EV_PER_RY)}
 
 
 def draw(records: Sequence[Record], figure: Figure, chosen: Sequence[str], units: str) -> None:
@@ -67,11 +66,10 @@ def _title(record: Record) -> str:
 
 def _in_units(key: str, units: str) -> tuple[str, float]:
     """The title of a key's axis, and the factor that takes its values to the unit in that title."""
-    stem, suffix = quantities.split(key)
-    if units == "ev" and suffix in _IN_EV:
-        suffix, factor = _IN_EV[suffix]
-        return f"{quantities.name(key)} ({quantities.unit(f'{stem}_{suffix}')})", factor
-    return quantities.heading(key), 1.0
+    shown, factor = in_ev(key) if units == "ev" else (key, 1.0)
+    if shown == key:
+        return quantities.heading(key), 1.0
+    return f"{quantities.name(key)} ({quantities.unit(shown)})", factor
 
 
 def coordinates(rows: Rows, units: str = "ry") -> tuple[dict[str, np.ndarray], list[str]]:

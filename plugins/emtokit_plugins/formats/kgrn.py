@@ -68,7 +68,7 @@ def _mesh(deck: Deck, lattice: Lattice, warnings: list[str]) -> list[int] | str:
 
 
 def _numerics(deck: Deck, lattice: Lattice, warnings: list[str]) -> dict[str, Any]:
-    lmax = Calculation.lmax if lattice.orbitals is None else min(max(lattice.orbitals - 1, 2), 3)
+    lmax = Calculation.lmax if lattice.orbitals is None else min(max(lattice.orbitals - 1, 2), 4)
     if lattice.orbitals not in (None, lmax + 1):
         warnings.append(
             f"NL = {lattice.orbitals} has no counterpart here, and became numerics.lmax = {lmax}."

@@ -1,16 +1,14 @@
-"""The standard path through the Brillouin zone, from seekpath."""
+"""The standard path through the Brillouin zone."""
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import seekpath
 
-from emtokit.green import equivalent_sites
 from emtokit.structure import Structure
+from emtokit.toolkit import special_points
 from emtokit_plugins.workflows.spectra.common import listed
 
 
@@ -34,12 +32,7 @@ class Path:
 
 def standard_path(structure: Structure, points: int) -> Path:
     """About this many points, evenly spaced."""
-    with warnings.catch_warnings(action="ignore"):  # of borderline lattices, where either path serves
-        found = seekpath.get_path_orig_cell(
-            (structure.cell, structure.positions, equivalent_sites(structure))
-        )
-    corners = {name.replace("GAMMA", "Γ"): np.array(k) for name, k in found["point_coords"].items()}
-    legs = [[name.replace("GAMMA", "Γ") for name in leg] for leg in found["path"]]
+    corners, legs = special_points(structure)
     reciprocal = 2 * np.pi * np.linalg.inv(structure.cell).T
     lengths = [float(np.linalg.norm((corners[b] - corners[a]) @ reciprocal)) for a, b in legs]
     kpoints, distances, ticks = [], [], [(legs[0][0], 0.0)]
