@@ -187,3 +187,17 @@ def test_an_estimated_volume_is_named_with_a_command_that_works(project):
 def test_a_sweep_says_whether_its_volumes_are_estimates(project, swept, said):
     done = project.cli("run", project.write(project.alloy("Cu", "auto", sweep=swept)), "--jobs", 1)
     assert ("estimates" in done.stdout) == said
+
+
+def test_an_antiferromagnet_is_exported_with_its_order(project):
+    run = emtokit.run(project.alloy("Mn", model={"wavevector": "X"}))
+    project.json("export", run.id, "-o", "order.toml")
+    sites = read(project, "order.toml")["input"]["structure"]["sites"]
+    up, down = sorted((site["moments_mub"]["Mn"] for site in sites), reverse=True)
+    assert up == -down > 0
+
+
+def test_a_dry_run_previews_the_mesh_and_the_memory(project):
+    preview = read(project, "fcc:Al", "--set", "numerics.kmesh=9")["preview"]
+    assert (preview["kmesh"], preview["sites"], preview["fits"]) == ([9, 9, 9], 1, True)
+    assert "GB" in project.cli("run", "fcc:Al", "--dry-run").stdout

@@ -58,9 +58,9 @@ def test_the_coulomb_potential_is_the_slope_of_the_energy(alloy):
 
     ((inside, rays),) = coulomb_potentials(*lattice, [grid], [grid.site.radial[:, 0]])
     weights = grid.from_ball(inside) + grid.from_rays(rays - 2 * layout.charges[:, None, None] / grid.r)
-    assert layout.counts @ (weights * change).sum(axis=(1, 2)) == approx(
-        (energy(1) - energy(-1)) / 2, rel=2e-3
-    )
+    # The signs of the harmonics are LAPACK's choice, so their parts may cancel in the sum, but not in its error.
+    parts = layout.counts[:, None] * (weights * change).sum(axis=2)
+    assert parts.sum() == approx((energy(1) - energy(-1)) / 2, abs=2e-3 * abs(parts).sum())
 
 
 def test_a_spherical_potential_induces_what_the_alloy_gains_from_it(alloy):
@@ -144,18 +144,16 @@ def test_a_trace_of_solute_an_orientation_and_threads_change_nothing():
 
 
 def test_a_solute_with_a_step_in_its_well_keeps_its_energy():
-    """A supercell gains 2 mRy a solute from the full potential. The CPA once lost 12, from each component's caps."""
+    """A supercell gains 2 mRy a solute from the full potential. The CPA, with no local order, gains a part of it."""
 
     def correction(parts):
         metal, settings = crystal("fcc", parts, 2.97), {"scf_xc": "pbe", "electronic_temperature_k": 800}
-        return (
-            solved(metal, 10, full_potential=True, **settings).energy_ry
-            - solved(metal, 10, **settings).energy_ry
-        )
+        plain = solved(metal, 10, **settings)
+        return solved(metal, 10, start=plain, full_potential=True, **settings).energy_ry - plain.energy_ry
 
-    assert 8 * correction({"Al": 7, "Li": 1}) - 7 * correction("Al") - correction("Li") == approx(
-        -2 * MRY, abs=3 * MRY
-    )
+    host, alloy = correction("Al"), correction({"Al": 7, "Li": 1})
+    assert host < -1 * MRY
+    assert -2 * MRY < 8 * alloy - 7 * host - correction("Li") < 0
 
 
 def test_a_deep_vacuum_loses_no_more_electrons_than_it_has():
@@ -177,7 +175,8 @@ def test_spins_without_moments_change_nothing():
 
 def test_iron_takes_the_moment_of_least_energy():
     """The spherical potential alone runs off to 2.5, where the energy is 0.9 mRy too high."""
-    iron, settings = crystal("bcc", "Fe", 2.68), FULL | {"semicore": (("Fe", "3p"), ("Fe", "3s"))}
+    iron = crystal("bcc", "Fe", 2.68)
+    settings = FULL | {"semicore": (("Fe", "3p"), ("Fe", "3s")), "lmax_full_potential": 3}
     free = solved(iron, 28, "fm", **settings)
     same, *others = (
         solved(iron, 28, "fm", fixed_moment_mub=moment(free, "Fe") + step, start=free, **settings).energy_ry
@@ -222,10 +221,9 @@ def test_the_energy_is_smooth_in_the_volume_on_a_coarse_mesh():
     """Double poles beside the Fermi level once put a step of 0.7 mRy between these volumes."""
 
     def correction(radius):
-        tungsten, settings = (
-            crystal("bcc", "W", radius),
-            {"scf_xc": "pbe", "semicore": (("W", "4f"), ("W", "5p"))},
-        )
+        # In one basis the two energies share the noise of the mesh.
+        settings = {"scf_xc": "pbe", "semicore": (("W", "4f"), ("W", "5p")), "lmax_full_potential": 3}
+        tungsten = crystal("bcc", "W", radius)
         plain = solved(tungsten, 24, **settings)
         return solved(tungsten, 24, start=plain, full_potential=True, **settings).energy_ry - plain.energy_ry
 

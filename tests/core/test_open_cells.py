@@ -27,7 +27,7 @@ def test_a_hole_takes_no_volume_and_a_vacancy_does():
     assert find_holes(holed).tolist() == [False, True, True, True]
     assert 4 * estimate_radius(holed) ** 3 == approx(estimate_radius(plain) ** 3, rel=2e-3)
     assert default_kmesh(holed) == default_kmesh(plain)
-    vacant = crystal("B2", ["Nb", "Va"], 3.07)
+    vacant = crystal("hcp", ["Nb", "Va"], 3.07)
     assert not find_holes(vacant).any()
     assert estimate_radius(vacant) == estimate_radius(plain)
 

@@ -164,8 +164,8 @@ def interactions(name):
 @pytest.mark.parametrize("name", ["iron", "paramagnet", "brass"])
 def test_nothing_depends_on_the_hard_spheres(name, monkeypatch):
     """Their radius moves the false poles of D."""
-    usual, radii = interactions(name), geometry.Geometry.hard_radii.func
-    monkeypatch.setattr(geometry.Geometry, "hard_radii", property(lambda self: 0.93 * radii(self)))
+    usual = interactions(name)
+    monkeypatch.setattr(geometry, "_HARD_SHARES", 0.93 * np.array(geometry._HARD_SHARES))
     monkeypatch.setattr(geometry, "_remembered", cache(geometry._remembered.__wrapped__))
     other = interactions(name)
     assert not np.array_equal(usual[0], other[0])

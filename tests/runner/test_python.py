@@ -214,3 +214,8 @@ def test_a_change_of_the_spheres_is_a_step_too():
 
 def test_an_argument_left_as_none_does_not_clash_with_its_other_name():
     assert EMTO(kpts=None, kmesh=[4, 4, 4]).parameters["kmesh"] == [4, 4, 4]
+
+
+def test_the_calculator_refuses_an_order_that_does_not_fit_the_atoms(project):
+    with pytest.raises(emtokit.InputError, match="does not fit the cell"):
+        calculated(bulk("Fe", a=2.87), model={"magnetism": "afm"})

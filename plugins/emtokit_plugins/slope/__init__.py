@@ -30,8 +30,12 @@ def _polynomials(terms: int, variable: Mapped) -> Mapped:
 class Conformal:
     """A polynomial in u = (sqrt(p) - sqrt(p - omega)) / (sqrt(p) + sqrt(p - omega)).
 
-    S is analytic but for a cut from omega = p, and u maps that cut plane onto the unit disc. The
-    polynomial interpolates at Chebyshev points of the real range that holds states, since a contour
+    The Taylor series of Vitos (2007) converges only within |omega| < p, where p is the first pole of S. But S is
+    analytic everywhere else, apart from a cut along the real axis from p on. The square root opens that cut plane
+    to a half-plane, and the fraction maps that onto the unit disc, so a series in u converges at every energy.
+    The inverse is omega = 4 p u / (1 + u)^2.
+
+    The polynomial interpolates at Chebyshev points of the real range that holds states, since a contour
     integral is only as good as the poles that it encloses.
     """
 

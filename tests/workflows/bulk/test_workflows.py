@@ -114,3 +114,13 @@ def test_copper_from_its_name_alone(tmp_path):
     result = emtokit.run("fcc:Cu", settings, db=tmp_path / "runs.db", jobs=1).result
     assert result["radius_bohr"] == approx(2.60, abs=0.015)
     assert result["bulk_modulus_gpa"] == approx(182, rel=0.08)
+
+
+@pytest.mark.parametrize(("stiffness_ry", "warned"), [(0.02, True), (0.1, False)])
+def test_a_solid_that_is_softer_than_our_errors_is_named(job, stiffness_ry, warned):
+    def energy(calculation):
+        return 9 / 8 * stiffness_ry * ((calculation.structure.radius_bohr / 4.3) ** -2 - 1) ** 2
+
+    run = job(energy, "eos", {"lattice": "fcc", "composition": "Ar"}, {})
+    run.run()
+    assert any("very soft: B V is only 20 mRy" in warning for warning in run.warnings) == warned

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 from scipy.optimize import brentq
 
-from emtokit.errors import CalculationError
+from emtokit.errors import CalculationError, InputError
 from emtokit.units import BOLTZMANN_RY_PER_K
 from emtokit_plugins.workflows.defects.host import mean_composition
 
@@ -122,3 +122,9 @@ def test_refusals(refused):
         {"lattice": "B2", "sublattices": ["Ag", "Cu"]},
         {"between": ["Ag", "Cu"]},
     )
+
+
+@pytest.mark.parametrize("workflow", ["formation", "segregation", "screening", "gpm"])
+def test_a_virtual_atom_is_never_compared_with_its_elements(job, workflow):
+    with pytest.raises(InputError, match="virtual atom"):
+        job(solution(0.016), workflow, FCC | {"composition": "Ag3Pd"}, {}, {"disorder": "vca"}).run()

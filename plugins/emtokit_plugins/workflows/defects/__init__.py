@@ -26,7 +26,7 @@ def _workflow(
 @hookimpl
 def emtokit_workflow() -> list[Workflow]:
     return [
-        # The pure references would relax fully, while the CPA has no relaxation around each unlike atom.
+        # In the CPA nothing relaxes around each unlike atom, and docs/validation.md shows no gain without that.
         _workflow(
             "formation",
             options.FormationOptions,
