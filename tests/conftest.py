@@ -158,10 +158,11 @@ class Curve:
     def run(self, job, options):
         base = job.calculation
         wanted = [replace(base, structure=base.structure.scaled(radius)) for radius in options.radii]
-        if options.reference:
-            wanted.append(job.variant({"lattice": "fcc", "composition": options.reference, "radius_bohr": 3}))
         first = job.calculate(wanted[:1], need_potential=options.potential)
         results = first + job.calculate(wanted[1:], start=first[0], need_potential=options.potential)
+        if options.reference:
+            wanted.append(job.variant({"lattice": "fcc", "composition": options.reference, "radius_bohr": 3}))
+            results += job.calculate(wanted[-1:], need_potential=options.potential)
         points = [
             {"radius_bohr": c.structure.radius_bohr, "energy_ry": r.energy_ry, "held": bool(r.potential)}
             for c, r in zip(wanted, results)

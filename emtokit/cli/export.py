@@ -104,7 +104,7 @@ def _structure(record: Record, path: Path, writer: "Writer | None") -> tuple[byt
     from emtokit.runner import sources
 
     if writer is None:
-        return write_toml({"structure": sources.final_section(record)}).encode(), []
+        return write_toml(sources.final_input(record)).encode(), []
     structure, warnings = sources.final_structure(record, Registry.installed())
     for warning in warnings:
         say(f"warning: {warning}")

@@ -5,11 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
+from emtokit.defaults.size import site_radii
 from emtokit.errors import InputError
 from emtokit.inputs.elements import element
 from emtokit.inputs.formulas import parse_composition
 from emtokit.inputs.prototypes import PROTOTYPES
-from emtokit.structure import VACANCY, Vector
+from emtokit.structure import VACANCY, Structure, Vector
 
 SMALL_ATOMS = ("H", "B", "C", "N", "O")
 """The elements that usually sit in the holes of a metal."""
@@ -61,6 +64,17 @@ def host_and_hole(
         warnings.append(f"{_KEY}: the composition has no {' or '.join(symbols)}, so the holes are empty.")
     hole[VACANCY] = max(round(1 - filled, 12), 0)
     return [parse_composition(_KEY, each, []) for each in (host, hole)]
+
+
+def estimate_radius_with_holes(structure: Structure, symbols: Sequence[str]) -> float:
+    """The mean radius of sites and holes in bohr, if each interstitial adds its own volume to the host's."""
+    filling = [
+        1 - dict(site.composition).get(VACANCY, 0)
+        if set(dict(site.composition)) <= {*symbols, VACANCY}
+        else 1
+        for site in structure.sites
+    ]
+    return round(float(np.cbrt(np.mean(filling * site_radii(structure) ** 3))), 4)
 
 
 def warn_of_substitution(lattice: str, host: Mapping[str, float], warnings: list[str]) -> None:

@@ -13,6 +13,7 @@ from emtokit.inputs.formulas import parse_composition
 from emtokit.inputs.interstitials import (
     HOLES,
     SMALL_ATOMS,
+    estimate_radius_with_holes,
     host_and_hole,
     interstitial_elements,
     warn_of_substitution,
@@ -216,7 +217,7 @@ def from_lattice(keys: StructureKeys, typed: str, catalogue: Catalogue, warnings
     shape = Structure.of(prototype.cell(ratios.get("c_over_a"), ratios.get("b_over_a")), sites)
     require_atoms(shape)
 
-    usual = estimate_radius(shape)
+    usual = estimate_radius_with_holes(shape, small) if small else estimate_radius(shape)
     if small and keys.radius_bohr:
         _warn_of_host_radius(keys.radius_bohr, usual, len(shape.sites) / len(places[0]), warnings)
     radius = _given_radius(keys, shape, usual, warnings)

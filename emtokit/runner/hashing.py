@@ -27,6 +27,8 @@ def run_key(resolved_input: Mapping[str, Any], revisions: Mapping[str, int]) -> 
 
 def calculation_key(definition: Mapping[str, Any], revisions: Mapping[str, int]) -> str:
     """Raising the limit on steps changes no loop that converged, so the limit is checked apart."""
+    if not definition.get("full_potential"):
+        definition = _without(definition, "lmax_full_potential")
     return digest(["calculation", _without(definition, "max_iterations"), revisions])
 
 

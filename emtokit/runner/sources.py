@@ -61,6 +61,12 @@ def final_section(record: Record) -> dict[str, Any]:
     return {**given, "radius_bohr": radius}
 
 
+def final_input(record: Record) -> dict[str, Any]:
+    """That section, with the keys that give an antiferromagnet its order."""
+    model = {key: value for key, value in record.input["model"].items() if key in _MAGNETIC_CELL}
+    return {"structure": final_section(record)} | ({"model": model} if model["magnetism"] == "afm" else {})
+
+
 def final_structure(record: Record, registry: Registry) -> tuple[Structure, list[str]]:
     """The primitive cell that a run ended with, and a warning if its volume was only estimated."""
     section, warnings = final_section(record), []

@@ -51,7 +51,10 @@ def test_show_repeats_what_run_printed(project):
 
 def test_a_dry_run_records_nothing(project):
     document = project.json("run", "B2:Ni,Al", "--dry-run", "--set", "numerics.lmax=2")
-    assert set(document) == {"input", "structure", "warnings"} and document["input"]["numerics"]["lmax"] == 2
+    assert (
+        set(document) == {"input", "structure", "warnings", "preview"}
+        and document["input"]["numerics"]["lmax"] == 2
+    )
     assert "space group 221" in project.cli("run", "B2:Ni,Al", "--dry-run").stdout
     assert project.json("list") == [] and not list(project.folder.iterdir())
 
@@ -157,7 +160,10 @@ def test_rerun_needs_only_the_record_and_reports_the_change(project, curve):
     assert (again["rerun_of"], again["cached"], len(project.calls())) == (first["id"], False, 6)
     assert set(again["changes"]["results"].values()) == {0}
     assert "Every number is the same" in project.cli("rerun", first["children"][1]).stdout
-    assert project.calls()[-1]["start"] is None
+    assert [call["start"] for call in project.calls()[6:]] == [
+        None,
+        pytest.approx(2.6),
+    ]  # Its start is repeated too.
 
 
 def test_export_writes_csv_and_json(project, curve):

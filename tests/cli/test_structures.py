@@ -191,10 +191,10 @@ def test_a_sweep_says_whether_its_volumes_are_estimates(project, swept, said):
 
 def test_an_antiferromagnet_is_exported_with_its_order(project):
     run = emtokit.run(project.alloy("Mn", model={"wavevector": "X"}))
-    project.json("export", run.id, "-o", "order.toml")
-    sites = read(project, "order.toml")["input"]["structure"]["sites"]
-    up, down = sorted((site["moments_mub"]["Mn"] for site in sites), reverse=True)
-    assert up == -down > 0
+    for name in ("order.toml", "order.mcif"):
+        project.json("export", run.id, "-o", name)
+        again = read(project, name)["structure"]
+        assert (len(again["sites"]), again["spacegroup"]) == (2, 123)
 
 
 def test_a_dry_run_previews_the_mesh_and_the_memory(project):

@@ -18,7 +18,7 @@ def test_the_same_physics_has_one_spelling(load):
             "a_bohr": 3.6 / 0.529177210903,
         },
         "model": {"XC": "PBE", "magnetism": "FM", "screening_beta": 1, "semicore": "Auto"},
-        "numerics": {"lmax": np.int64(3), "kmesh": "auto"},
+        "numerics": {"lmax": np.int64(3), "lmax_full_potential": 4, "kmesh": "auto"},
     }
     assert json.dumps(load(other).input) == json.dumps(plain.input)
     assert json.dumps(load(plain.input).input) == json.dumps(plain.input)
@@ -71,7 +71,8 @@ def test_differences_of_self_consistent_energies_use_the_full_potential(load, ca
         ("numerics__kmeshh", [8, 8, 8], ["kmeshh", "'kmesh'"]),
         ("numerics__kmesh", [9000] * 3, ["numerics.kmesh", "limit"]),
         ("numerics__kmesh", [8, 0, 8], ["numerics.kmesh.1"]),
-        ("numerics__lmax", 4, ["numerics.lmax", "3"]),
+        ("numerics__lmax", 5, ["numerics.lmax", "4"]),
+        ("numerics__lmax_full_potential", 2, ["numerics.lmax_full_potential", "less than"]),
         ("numerics__sphere_sizes", {"Cu": -1}, ["numerics.sphere_sizes.Cu"]),
         ("structure__radius", 2.6, ["'radius_bohr'"]),
         ("structure__radius_bohr", True, ["structure.radius_bohr"]),

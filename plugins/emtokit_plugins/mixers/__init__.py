@@ -5,29 +5,29 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
 
 from emtokit.hookspecs import hookimpl
 from emtokit.protocols import Mixer
 
+if TYPE_CHECKING:
+    from emtokit_plugins.mixers.options import Options
+
 Update = Callable[[np.ndarray, np.ndarray], np.ndarray]
-
-
-class Options(BaseModel):
-    model_config = ConfigDict(extra="forbid", defer_build=True)
-
-    damping: float = Field(
-        1.0, gt=0, le=1, description="The share of the usual step. Less is slower and safer."
-    )
 
 
 @dataclass(frozen=True)
 class _Damped:
-    options: ClassVar[type[Options]] = Options
     damping: float = field(default=1.0, kw_only=True)
+
+    @property
+    def options(self) -> type[Options]:
+        """Imported late, so that a worker starts without pydantic."""
+        from emtokit_plugins.mixers.options import Options
+
+        return Options
 
     def configured(self, options: Options) -> Self:
         return replace(self, damping=options.damping)

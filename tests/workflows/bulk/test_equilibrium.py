@@ -52,7 +52,7 @@ def test_each_form_recovers_its_own_parameters(fit, modulus, derivative):
     assert state.bulk_modulus_gpa == approx(modulus, rel=1e-4)
     assert state.values["bulk_modulus_derivative"] == approx(derivative, abs=0.01)
     assert state.values["gruneisen_constant"] == approx((derivative - 1) / 2, abs=0.01)
-    assert not job.warnings
+    assert ["very soft" in warning for warning in job.warnings] == [True] * (modulus < 10)
 
 
 @settings(max_examples=20, deadline=None, derandomize=True)

@@ -112,7 +112,7 @@ def test_references_share_the_core_and_the_mesh_of_the_alloy(job):
 
 def test_refusals(refused):
     refused("ground state of Mn", "formation", {"lattice": "fcc", "composition": "CuMn"}, {})
-    refused("references.Ag", "formation", FCC, {"references": {"Ag": "B2"}})
+    refused("references.Ag", "formation", FCC, {"references": {"Ag": "B99"}})
     refused("not an element", "formation", FCC, {"references": {"Silver": "fcc"}})
     refused("needs a range", "formation", FCC, {"lattices": ["bcc"]})
     refused("are the same", "formation", FCC, {"between": ["AgCu", "Ag2Cu2"]})

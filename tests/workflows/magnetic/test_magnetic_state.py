@@ -10,7 +10,7 @@ IRON = {"lattice": "fcc", "composition": "Fe", "a_angstrom": 3.56}
 
 def ranked(job, section, lowest, model=None, keeps_order=True):
     """Moments stay as they start, or all end parallel. Cells of `lowest` sites lie 1 mRy below the rest."""
-    running = job(lambda c: -1e-3 * (len(c.structure.sites) == lowest), "magnetic-state", section, {}, model)
+    running = job(lambda c: -1e-3 * (c.structure.site_count == lowest), "magnetic-state", section, {}, model)
     plain = running._values
 
     def values(c):
