@@ -12,6 +12,7 @@ U is the Kohn-Sham potential of the full density less the wells, and dn/ds comes
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -20,6 +21,7 @@ import numpy as np
 from emtokit.calculation import Step
 from emtokit.cell.density import TAIL_WIDTH
 from emtokit.cell.neutral import neutral_grids
+from emtokit.crystal.kmesh import coarsened
 from emtokit.errors import CalculationError
 from emtokit.response.perturbation import Perturbation
 from emtokit.scf.loop import converge, converge_near
@@ -32,8 +34,8 @@ _PROBE, _LONGEST_STEP = 4e-4, 3e-3
 """Of s, in Ry per square Bohr magneton."""
 _PROBE_TOLERANCE_RY = 2e-5
 """The probe's error scales the slope and the curvature alike, so it need not be small."""
-_DISORDERED_TAIL_WIDTH = 11.0
-"""Disordered moments shorten the range of the Green's function, so a coarse k-mesh gives the tails."""
+_DISORDERED_WIDTH, _DISORDERED_TAIL_WIDTH = 19.0, 11.0
+"""Disordered moments shorten the range of the Green's function, so k-meshes this wide, in w, give s and the tails."""
 _SETTLED_MUB, _LINEAR_MUB = 0.004, 0.03
 """A step that moves the moments less than the first is not taken, since it gains under a microrydberg.
 One that moves them less than the second is not checked."""
@@ -68,6 +70,15 @@ def _newton_step(problem: Problem, state: ScfState) -> tuple[float, float]:
     return step, _size(problem, probe.moments - state.moments) / _PROBE
 
 
+def _on_coarse_mesh(problem: Problem) -> Problem | None:
+    """The problem on a k-mesh that is fine enough to find s, if that saves time."""
+    calculation = problem.calculation
+    mesh = coarsened(problem.geometry.shape.cell, calculation.kmesh, _DISORDERED_WIDTH)
+    if calculation.magnetism != "dlm" or 2 * math.prod(mesh) > math.prod(calculation.kmesh):
+        return None
+    return problem.changed(calculation=replace(calculation, kmesh=mesh))
+
+
 def settle(
     problem: Problem, start: Mapping[str, np.ndarray] | None, on_step: Callable[[Step], None]
 ) -> tuple[Problem, ScfState]:
@@ -75,7 +86,22 @@ def settle(
     if not problem.calculation.full_potential or not problem.layout.spin.polarised:
         return problem, converge(problem, start, on_step)
     inherited = float(start.get("stiffening_ry", 0)) if start and can_start(problem, start) else 0.0
-    problem, change = problem.changed(stoner_correction=inherited), np.inf
+    problem = problem.changed(stoner_correction=inherited)
+    if (coarse := _on_coarse_mesh(problem)) is None:
+        return _search(problem, start, on_step)
+    coarse, rough = _search(coarse, start, on_step)
+    problem = problem.changed(stoner_correction=coarse.stoner_correction)
+    state = converge(problem, stored_form(coarse, rough), on_step)
+    if _size(problem, state.moments - rough.moments) < _LINEAR_MUB:
+        return problem, state
+    return _search(problem, stored_form(problem, state), on_step)
+
+
+def _search(
+    problem: Problem, start: Mapping[str, np.ndarray] | None, on_step: Callable[[Step], None]
+) -> tuple[Problem, ScfState]:
+    """Newton's method for s, from the problem's own."""
+    change = np.inf
     below, above = -np.inf, np.inf
     for _ in range(_MAX_ROUNDS):
         state = converge(problem, start, on_step)
