@@ -28,7 +28,7 @@ from emtokit.scf.potential import excess_electrons, screening_energy, screening_
 from emtokit.scf.problem import Problem
 from emtokit.scf.step import ScfState, scf_step
 
-_COUNT_TOLERANCE, _FERMI_TOLERANCE_RY = 1e-6, 1e-3
+_COUNT_TOLERANCE, _FERMI_TOLERANCE_RY = 1e-6, 1e-4
 """Of the step with the larger basis. The first is in electrons a site."""
 
 
