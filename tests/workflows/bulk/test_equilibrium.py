@@ -205,3 +205,16 @@ def test_an_orthorhombic_shape_is_kept_with_a_warning():
     job = AnalyticJob(PairPotential())
     state = relax(job, calculation(crystal("fcc").deformed(np.diag([1, 1.02, 1.05]))))
     assert "c_over_a" not in state.values and job.warned("orthorhombic")
+
+
+@pytest.mark.parametrize("phase", [1.0, 2.0, 4.0])
+def test_a_ripple_from_the_mesh_is_averaged_over_a_wider_range(phase):
+    def energy(volume):
+        return FORMS["birch-murnaghan"](volume, V0, 170.0, 4.0) + 6e-5 * np.sin(
+            60 * np.log(volume / V0) + phase
+        )
+
+    state = relax(curve_job(energy), fcc(2.7))
+    assert np.ptp(np.log(fitted_volumes(state))) > 0.28
+    assert state.bulk_modulus_gpa == approx(170, rel=0.01)
+    assert abs(state.bulk_modulus_gpa - 170) < state.values["bulk_modulus_error_gpa"]

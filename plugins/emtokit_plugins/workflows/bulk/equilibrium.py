@@ -18,7 +18,7 @@ from emtokit.units import ANGSTROM_PER_BOHR, GPA_PER_RY_BOHR3
 from emtokit_plugins.workflows.bulk.axes import Axes, stretched
 from emtokit_plugins.workflows.bulk.curves import fit_curve, rival_curves, volume_at
 from emtokit_plugins.workflows.bulk.moments import appearing, best_start, mean_local_moment
-from emtokit_plugins.workflows.bulk.scan import CENTRED, Line, Scan, scan
+from emtokit_plugins.workflows.bulk.scan import CENTRED, Line, Scan, scan, widened
 from emtokit_plugins.workflows.bulk.shape import find_valley
 from emtokit_plugins.workflows.bulk.uncertainty import scatter, with_errors
 from emtokit_plugins.workflows.order import is_afm
@@ -170,6 +170,12 @@ def _figures(curve: Chebyshev, volume: float) -> dict[str, float]:
     }
 
 
+def _curve_points(found: Scan) -> tuple[np.ndarray, np.ndarray]:
+    """The volumes and the energies to fit."""
+    volumes = np.array([result.calculation.structure.volume_bohr3 for result in found.fitted])
+    return volumes, np.array([result.energy_ry for result in found.fitted])
+
+
 def _state(
     job: Job,
     line: Line,
@@ -178,9 +184,9 @@ def _state(
     ratio: Callable[[Structure], float] | None,
     held_volume: float | None = None,
 ) -> Equilibrium:
+    narrow, found = found, widened(job, line, found)
     fitted = found.fitted
-    volumes = np.array([result.calculation.structure.volume_bohr3 for result in fitted])
-    energies = np.array([result.energy_ry for result in fitted])
+    volumes, energies = _curve_points(found)
     curve = fit_curve(fit, volumes, energies)
     volume = held_volume or volume_at(curve, line.pressure)
     if volume is None:
@@ -189,10 +195,10 @@ def _state(
             'too noisy. Hold the state with model.fixed_moment_mub or model.magnetism = "none", or use a '
             "denser numerics.kmesh."
         )
-    rivals = [
-        (rival, held_volume or volume_at(rival, line.pressure))
-        for rival in rival_curves(fit, volumes, energies)
-    ]
+    others = rival_curves(fit, volumes, energies)
+    if found is not narrow:
+        others.append(fit_curve(fit, *_curve_points(narrow)))
+    rivals = [(rival, held_volume or volume_at(rival, line.pressure)) for rival in others]
     values = with_errors(_figures(curve, volume), (_figures(rival, v or volume) for rival, v in rivals))
     for key in ("radius_error_bohr", "volume_error_angstrom3") if held_volume else ("pressure_error_gpa",):
         del values[key]

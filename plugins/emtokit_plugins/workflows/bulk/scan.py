@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +16,7 @@ from numpy.polynomial import Polynomial
 from emtokit.calculation import Calculation, Result
 from emtokit.errors import CalculationError
 from emtokit.protocols import Job
-from emtokit_plugins.workflows.bulk.moments import JUMP_MUB, best_start, moment_change
+from emtokit_plugins.workflows.bulk.moments import JUMP_MUB, best_start, mean_local_moment, moment_change
 from emtokit_plugins.workflows.bulk.uncertainty import scatter
 
 SCOUTS = (-3.0, -1.0, 1.0, 3.0)
@@ -25,6 +25,9 @@ CENTRED = (-2.0, -1.0, 0.0, 1.0, 2.0, 3.0)
 _POINTS = 6
 _REACH, _SLACK = 3.5, 0.4
 """Points are placed this far from the minimum, and stay in the fit if it then moves by the slack."""
+_FAR = (-6.5, -4.5, 4.5, 6.5)
+"""Where a noisy curve gets more points, from its minimum."""
+_NO_MOMENT_MUB = 0.01
 _LONGEST_LEAP = 10.0
 _FINEST = 1 / 8
 _ROUNDS = 24
@@ -141,6 +144,32 @@ def scan(
         'changing. Hold it with model.fixed_moment_mub or model.magnetism = "none", or use a denser '
         "numerics.kmesh."
     )
+
+
+def widened(job: Job, line: Line, found: Scan) -> Scan:
+    """The scan with twice the range, if the k-mesh makes its points scatter.
+
+    That noise is a ripple about as long as the usual range, so more points within it would not average it out.
+    A magnet keeps its range, since its scatter may be real.
+    """
+
+    def magnetic(results: Iterable[Result]) -> bool:
+        return any(mean_local_moment(result) > _NO_MOMENT_MUB for result in results)
+
+    t, energies = line.abscissa(np.array(found.window)), np.array([r.energy_ry for r in found.fitted])
+    if found.jumps or magnetic(found.points.values()) or not _is_rough(t, energies, 4, line.roughness / 3):
+        return found
+    far = [float(round(found.centre + offset)) for offset in _FAR]
+    new = [x for x in far if x not in found.points]
+    batch = [line.calculation(x) for x in new]
+    try:
+        results = job.calculate(batch, [best_start(calculation, found.fitted) for calculation in batch])
+    except CalculationError:
+        return found
+    if magnetic(results):
+        return found
+    points = dict(sorted((found.points | dict(zip(new, results, strict=True))).items()))
+    return replace(found, points=points, window=[x for x in points if far[0] <= x <= far[-1]])
 
 
 def _minimum(line: Line, branch: list[float], heights: dict[float, float], anchor: float) -> float:
