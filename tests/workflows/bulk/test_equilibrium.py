@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -214,7 +215,9 @@ def test_a_ripple_from_the_mesh_is_averaged_over_a_wider_range(phase):
             60 * np.log(volume / V0) + phase
         )
 
-    state = relax(curve_job(energy), fcc(2.7))
+    job = curve_job(energy)
+    state = relax(job, replace(fcc(2.7), kmesh=(12, 12, 12)))
+    assert "far coarser than the default" in job.warnings[0]
     assert np.ptp(np.log(fitted_volumes(state))) > 0.28
     assert state.bulk_modulus_gpa == approx(170, rel=0.01)
     assert abs(state.bulk_modulus_gpa - 170) < state.values["bulk_modulus_error_gpa"]

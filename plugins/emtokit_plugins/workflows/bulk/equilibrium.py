@@ -14,6 +14,7 @@ from emtokit.calculation import Calculation, Result
 from emtokit.errors import CalculationError
 from emtokit.protocols import Job
 from emtokit.structure import Structure
+from emtokit.toolkit import default_kmesh
 from emtokit.units import ANGSTROM_PER_BOHR, GPA_PER_RY_BOHR3
 from emtokit_plugins.workflows.bulk.axes import Axes, stretched
 from emtokit_plugins.workflows.bulk.curves import fit_curve, rival_curves, volume_at
@@ -198,6 +199,7 @@ def _state(
     others = rival_curves(fit, volumes, energies)
     if found is not narrow:
         others.append(fit_curve(fit, *_curve_points(narrow)))
+        _warn_of_coarse_mesh(job, fitted[0].calculation)
     rivals = [(rival, held_volume or volume_at(rival, line.pressure)) for rival in others]
     values = with_errors(_figures(curve, volume), (_figures(rival, v or volume) for rival, v in rivals))
     for key in ("radius_error_bohr", "volume_error_angstrom3") if held_volume else ("pressure_error_gpa",):
@@ -269,6 +271,17 @@ def _warn(job: Job, found: Scan, values: dict[str, Any], bracketed: bool) -> Non
         job.warn(
             f"The energies scatter by {values['fit_residual_ry'] * 1e3:.3f} mRy about the fit, so the bulk "
             f"modulus is uncertain by {share:.0%}. {_cause_of_scatter(found)}"
+        )
+
+
+def _warn_of_coarse_mesh(job: Job, calculation: Calculation) -> None:
+    """The scatter shows only the short ripples of a mesh. A coarse one has long ones too."""
+    usual = default_kmesh(calculation.structure)
+    if not calculation.electronic_temperature_k and 8 * math.prod(calculation.kmesh) < math.prod(usual):
+        job.warn(
+            f"The energies scatter, and the k-mesh is far coarser than the default of {list(usual)}. The bulk "
+            "modulus may be 10% off, which its uncertainty does not show. Use a denser numerics.kmesh, or a "
+            "model.electronic_temperature_k of 2000 or so."
         )
 
 
