@@ -26,6 +26,8 @@ from emtokit.scf.problem import Problem
 
 _NUDGE = 1e-6
 """The share of a change that a finite difference takes. Near a false pole of D, more would not be linear."""
+_NEAR_POLE = 15.0
+"""Of a D. It is usually about 1, and reaches hundreds for the g waves of an empty sphere."""
 _ROUNDING = 1e-12
 """Of a zone sum, as a share of it."""
 _TOLERANCE = 2e-3
@@ -76,6 +78,18 @@ class PathResponse:
                 wanted[:, kind] = change[0]
         return found, wanted
 
+    def _coherent_change(self, effective: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """dg~ at these points, for dD~ at all."""
+        embedding = self._medium.embedding
+        ahead = self._zone.on_site(embedding.effective + _NUDGE * effective, points).paths
+        change = (ahead - embedding.coherent[points]) / _NUDGE
+        # Near a false pole the parts of dG are of the size D^2, and cancel. That needs a central difference.
+        near = abs(embedding.effective[points]).max(axis=(1, 2, 3)) > _NEAR_POLE
+        if near.any():
+            behind = self._zone.on_site(embedding.effective - _NUDGE * effective, points[near]).paths
+            change[near] = (ahead[near] - behind) / (2 * _NUDGE)
+        return change
+
     def __call__(self, own: np.ndarray) -> np.ndarray:
         """dg_i [well, energy, L, L'], for a change of a D in the same shape."""
         embedding, changes = self._medium.embedding, self._problem.layout.by_kind(own)
@@ -84,8 +98,7 @@ class PathResponse:
         history = AndersonHistory(1.0, _HISTORY, _HISTORY_DAMPING)
         noise = _ROUNDING / _NUDGE * self._size(embedding.coherent)
         for _ in range(MAX_PASSES):
-            nudged = self._zone.on_site(embedding.effective + _NUDGE * effective, active).paths
-            coherent[active] = (nudged - embedding.coherent[active]) / _NUDGE
+            coherent[active] = self._coherent_change(effective, active)
             self._cavity = self._zone.invariant(effective - self._inverse @ coherent @ self._inverse)
             paths, wanted = self._embedded(changes)
             residual = wanted - effective

@@ -240,3 +240,14 @@ def test_wells_far_from_the_potential_draw_a_warning():
     filled = add_empty_spheres(crystal("B1", ["Pd", "H"], 2.4))
     squeezed = replace(filled, sites=(replace(filled.sites[0], size=0.85), *filled.sites[1:]))
     assert any("sphere_sizes" in warning for warning in solved(squeezed, 4, full_potential=True).warnings)
+
+
+def test_a_false_pole_of_the_g_waves_leaves_the_response_alone():
+    """In expanded tin, that of the empty spheres lies at the foot of the contour. It once put B off by 13%."""
+
+    def gain(radius):
+        tin, settings = add_empty_spheres(crystal("B3", "Sn", radius)), FULL | {"semicore": (("Sn", "4d"),)}
+        f = solved(tin, 4, lmax_full_potential=3, **settings)
+        return solved(tin, 4, start=f, **settings).energy_ry - f.energy_ry
+
+    assert gain(4.035) == approx(-0.55 * MRY, abs=0.15 * MRY)
