@@ -35,7 +35,9 @@ def report(run: Run) -> str:
     return attempt.page(
         "## Open structures and oxides",
         "Non-magnetic PBE, with the same reference as above. Empty spheres are added automatically. Argon is bound "
-        "more weakly than the method's own errors, and `eos` warns of that.",
+        "more weakly than the method's own errors, and `eos` warns of that. The modulus of simple cubic Ti is an "
+        "outlier, with no warning. About 5 GPa of its error come from the coarse k-mesh of the orbitals' tails, "
+        "which its sharp Fermi surface feels.",
         table(
             ["Solid", "V (Å³ an atom)", "Reference", "Error (%)", "B (GPa)", "Reference", "Error (%)"], rows
         ),
