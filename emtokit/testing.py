@@ -157,8 +157,7 @@ def check_workflow(workflow: Workflow, example: Mapping[str, Any] | None = None)
     from emtokit.runner import launch
 
     registry = _register("workflow", workflow, among_installed=example is not None)
-    strict = workflow.options.model_config.get("extra") == "forbid"
-    _require(strict, 'the options accept misspelt keys: set model_config = ConfigDict(extra="forbid")')
+    _require_strict_options(workflow)
     if example is None:
         return None
     resolved, warnings = launch.read({**example, "workflow": workflow.name}, registry)
@@ -207,8 +206,7 @@ def check_writer(writer: Writer, name: str) -> None:
 
     _register("writer", writer)
     path = Path(name)
-    _require(writer.recognises(path), f"it does not recognise {name}")
-    _require(not writer.recognises(Path("notes.unknown")), "it claims a name that is not its own")
+    _require_own_name(writer, name)
 
     def written(composition: Any, moments: Any = ()) -> Any:
         sites = [Site((0, 0, 0), composition, moments), Site((0.5, 0.5, 0.5), (("Rh", 1.0),))]
@@ -231,8 +229,7 @@ def check_table(writer: TableWriter, name: str) -> None:
     """It writes a file of this `name`, to which every cell matters, even in a column that the first row lacks."""
     _register("table", writer)
     path = Path(name)
-    _require(writer.recognises(path), f"it does not recognise {name}")
-    _require(not writer.recognises(Path("notes.unknown")), "it claims a name that is not its own")
+    _require_own_name(writer, name)
     first = {"label": "steel", "energy_ry": -2541.25}
     tables = ([first, first | {"moment_mub": moment}] for moment in (2.25, 1.5, None))
     contents = [writer.write(path, rows).content for rows in tables]
@@ -255,6 +252,16 @@ def check_lattice(lattice: Lattice) -> int:
     return resolved.summary["spacegroup"]
 
 
+def _require_own_name(writer: Writer | TableWriter, name: str) -> None:
+    _require(writer.recognises(Path(name)), f"it does not recognise {name}")
+    _require(not writer.recognises(Path("notes.unknown")), "it claims a name that is not its own")
+
+
+def _require_strict_options(component: Any) -> None:
+    strict = component.options.model_config.get("extra") == "forbid"
+    _require(strict, 'the options accept misspelt keys: set model_config = ConfigDict(extra="forbid")')
+
+
 def _require(condition: Any, complaint: str) -> None:
     if not condition:
         raise AssertionError(complaint)
@@ -271,8 +278,7 @@ def _register(kind: str, component: Any, among_installed: bool = False) -> Regis
     except TypeError as error:
         raise AssertionError(str(error)) from error
     if hasattr(component, "configured"):
-        strict = component.options.model_config.get("extra") == "forbid"
-        _require(strict, 'the options accept misspelt keys: set model_config = ConfigDict(extra="forbid")')
+        _require_strict_options(component)
         _require(
             component.configured(component.options()).name == component.name, "configured() changes its name"
         )

@@ -27,7 +27,7 @@ from emtokit.scf.problem import Problem
 _NUDGE = 1e-6
 """The share of a change that a finite difference takes. Near a false pole of D, more would not be linear."""
 _NEAR_POLE = 15.0
-"""Of a D. It is usually about 1, and reaches hundreds for the g waves of an empty sphere."""
+"""Above this size, a D is near a pole. It is usually about 1, but hundreds for the g waves of an empty sphere."""
 _ROUNDING = 1e-12
 """Of a zone sum, as a share of it."""
 _TOLERANCE = 2e-3
@@ -79,7 +79,7 @@ class PathResponse:
         return found, wanted
 
     def _coherent_change(self, effective: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """dg~ at these points, for dD~ at all."""
+        """dg~ at `points` alone. `effective` is dD~ at every point."""
         embedding = self._medium.embedding
         ahead = self._zone.on_site(embedding.effective + _NUDGE * effective, points).paths
         change = (ahead - embedding.coherent[points]) / _NUDGE

@@ -61,9 +61,13 @@ def final_section(record: Record) -> dict[str, Any]:
     return {**given, "radius_bohr": radius}
 
 
+def _magnetic_keys(record: Record) -> dict[str, Any]:
+    return {key: value for key, value in record.input["model"].items() if key in _MAGNETIC_CELL}
+
+
 def final_input(record: Record) -> dict[str, Any]:
     """That section, with the keys that give an antiferromagnet its order."""
-    model = {key: value for key, value in record.input["model"].items() if key in _MAGNETIC_CELL}
+    model = _magnetic_keys(record)
     return {"structure": final_section(record)} | ({"model": model} if model["magnetism"] == "afm" else {})
 
 
@@ -73,7 +77,7 @@ def final_structure(record: Record, registry: Registry) -> tuple[Structure, list
     if section.get("radius_bohr") == "auto":
         section["radius_bohr"] = record.structure["radius_bohr"]
         warnings.append(f"The volume of run {record.id} is an estimate. The eos workflow relaxes it.")
-    model = {key: value for key, value in record.input["model"].items() if key in _MAGNETIC_CELL}
+    model = _magnetic_keys(record)
     return resolve({"structure": section, "model": model}, registry).structure, warnings
 
 
