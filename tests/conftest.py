@@ -158,12 +158,10 @@ class Curve:
     def run(self, job, options):
         base = job.calculation
         wanted = [replace(base, structure=base.structure.scaled(radius)) for radius in options.radii]
-        starts = [True] * (len(wanted) - 1)
         if options.reference:
             wanted.append(job.variant({"lattice": "fcc", "composition": options.reference, "radius_bohr": 3}))
-            starts.append(False)
         first = job.calculate(wanted[:1], need_potential=options.potential)
-        starts = [first[0] if started else None for started in starts]
+        starts = [first[0]] * (len(options.radii) - 1) + [None] * bool(options.reference)
         results = first + job.calculate(wanted[1:], start=starts, need_potential=options.potential)
         points = [
             {"radius_bohr": c.structure.radius_bohr, "energy_ry": r.energy_ry, "held": bool(r.potential)}
