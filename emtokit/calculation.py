@@ -8,10 +8,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from emtokit.structure import PerElement, Structure
+from emtokit.structure import PerElement, Structure, Vector
 
 REVISION = 6
 """Part of every cache key. Raise it whenever the core's numbers change."""
+
+TURNED = ("spiral", "noncollinear")
+"""The kinds of magnetism whose moments need not share an axis."""
 
 MAX_SITES = 256
 MAX_COMPONENTS = 32
@@ -33,7 +36,7 @@ class Calculation:
     """Divisions of the reciprocal vectors of `structure`. The mesh holds the origin."""
     xc: str = "pbe"
     scf_xc: str = "pbe"
-    magnetism: Literal["none", "fm", "dlm"] = "none"
+    magnetism: Literal["none", "fm", "dlm", "spiral", "noncollinear"] = "none"
     """Under "fm", ordered moments take the directions that they start with, so it serves antiferromagnets too."""
     disorder: str = "cpa"
     moments_mub: PerElement = ()
@@ -70,6 +73,12 @@ class Calculation:
     """Use coarser relatives of `kmesh` wherever disorder or a gap makes them as good. The default mesh has this."""
     hellmann_feynman: bool = False
     """Also estimate the force on each site. That needs `full_potential`, and `scf_xc` equal to `xc`."""
+    wavevector: Vector = (0.0, 0.0, 0.0)
+    """Of a spiral, in fractions of the reciprocal vectors of `structure`. The moment at r is turned about z by q.r."""
+    cone_angle_degrees: float = 90.0
+    """Between z and the moments of a spiral, on the sites that have no direction of their own."""
+    relax_directions: bool = False
+    """Let turned moments follow their torques. Otherwise fields hold their directions."""
 
     def options_of(self, kind: str, component: str) -> dict[str, Any]:
         """The options that were chosen for a functional ("xc"), a mixer or a disorder model."""
@@ -79,6 +88,11 @@ class Calculation:
     def has_disordered_moments(self) -> bool:
         """Whether it is a paramagnet, with as many moments down as up."""
         return self.magnetism == "dlm" and self.reversed_fraction == 0.5
+
+    @property
+    def has_turned_moments(self) -> bool:
+        """Whether the moments have directions, and not only signs."""
+        return self.magnetism in TURNED
 
     @property
     def semicore_by_element(self) -> dict[str, str]:

@@ -35,6 +35,8 @@ class Site:
     """An empty sphere that the user did not ask for, which does not count in figures per site."""
     fixed_moments_mub: PerElement = ()
     """The moments, with their signs, at which a field holds these elements here. They override all others."""
+    direction: Vector | None = None
+    """Of the moments here, Cartesian, in a non-collinear cell or a spiral. A negative moment points against it."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,10 @@ class Structure:
     def without_moments(self) -> Structure:
         """The atoms alone, whose symmetry may be higher."""
         sites = (replace(site, moments_mub=(), fixed_moments_mub=()) for site in self.sites)
-        return replace(self, sites=tuple(sites))
+        return replace(self, sites=tuple(sites)).without_directions()
+
+    def without_directions(self) -> Structure:
+        return replace(self, sites=tuple(replace(site, direction=None) for site in self.sites))
 
     def without_added_spheres(self) -> Structure:
         return replace(self, sites=tuple(site for site in self.sites if not site.added))

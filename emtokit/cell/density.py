@@ -21,7 +21,6 @@ from emtokit.errors import InputError
 from emtokit.numerics.harmonics import Y00
 from emtokit.numerics.radial import LogMesh
 from emtokit.scattering.geometry import LMAX_TAILS
-from emtokit.scf.core import OUTER_POINTS
 from emtokit.scf.density import (
     ANISOTROPIC_POINTS,
     couplings,
@@ -29,8 +28,9 @@ from emtokit.scf.density import (
     path_matrices,
     tail_functions,
 )
-from emtokit.scf.problem import MESH_POINTS, MESH_STEP, Problem
+from emtokit.scf.problem import MESH_POINTS, MESH_STEP, OUTER_POINTS, Problem
 from emtokit.scf.step import ScfState
+from emtokit.scf.torques import along_directions
 
 LMAX_DENSITY = 12
 _TAIL_WIDTH, _LEAST_TAIL_WIDTH = 22.0, 11.0
@@ -140,6 +140,8 @@ def full_density(problem: Problem, state: ScfState, rough: bool = False) -> list
             single_site = np.einsum("l,e,ler->r", 2 * np.arange(len(z)) + 1.0, weights, z * x)
             density[0, MESH_POINTS:] -= Y00 * single_site.imag / (np.pi * medium.waves.wells.hard_radii[well])
         radial *= layout.spin.well_degeneracy
+        if aligned := state.valence_density.alignment:
+            radial = along_directions(problem, aligned, Y00 * radial, atoms) / Y00
         radial[:, :, 0] += state.core.density[atoms, :, :count] / Y00
         sites.append(
             SiteDensity(

@@ -33,7 +33,7 @@ def call_spglib(function: Callable[..., Any], *arguments: Any, **keywords: Any) 
 def spglib_cell(structure: Structure) -> tuple[np.ndarray, np.ndarray, list[int]]:
     """The structure for spglib. Sites that may be equivalent share a number: the index of the first."""
     labels = [
-        (s.composition, s.moments_mub, s.fixed_moments_mub, round(s.size, 9), s.added)
+        (s.composition, s.moments_mub, s.fixed_moments_mub, s.direction, round(s.size, 9), s.added)
         for s in structure.sites
     ]
     return structure.cell, structure.positions, [labels.index(label) for label in labels]

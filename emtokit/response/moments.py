@@ -67,7 +67,10 @@ def _slope_at(loop: Loop) -> _Slope:
     probing = loop.changed(stiffer)
     probing.approach(_PROBE_TOLERANCE_RY, Progress(stiffer), min(_PROBE_STEPS, calculation.max_iterations))
     probe, rough = probing.state, calculation.magnetism == "dlm"
-    (grids, _), (moved, _) = neutral_grids(problem, state, rough), neutral_grids(stiffer, probe, rough)
+    (grids, _), (moved, _) = (
+        neutral_grids(problem, state, rough),
+        neutral_grids(probing.problem, probe, rough),
+    )
     densities, counts = [grid.site.radial for grid in grids], problem.layout.counts
     perturbations = Perturbation(problem, state, grids)(densities, excess_electrons(problem, state.density))
     gain = -counts @ np.concatenate(
@@ -131,7 +134,7 @@ def settle(
 ) -> tuple[Problem, ScfState]:
     """The problem with the Stoner correction that it needs, and its self-consistent state."""
     if not problem.calculation.full_potential or not problem.layout.spin.polarised:
-        return problem, converge(problem, start, on_step)
+        return converge(problem, start, on_step)
     inherited = float(start.get("stiffening_ry", 0)) if start and can_start(problem, start) else 0.0
     progress = Progress(problem, on_step)
 

@@ -19,7 +19,6 @@ import numpy as np
 
 from emtokit.errors import CalculationError
 from emtokit.numerics.anderson import AndersonHistory
-from emtokit.numerics.inverse import symmetric_inverse
 from emtokit.scf.cpa import MAX_PASSES, wanted_scatterer
 from emtokit.scf.medium import Medium
 from emtokit.scf.problem import Problem
@@ -42,9 +41,10 @@ class PathResponse:
 
     def __init__(self, problem: Problem, medium: Medium, needed: np.ndarray) -> None:
         """The answer holds only where `needed` [energy] is true."""
-        self._problem, self._medium, self._zone = problem, medium, medium.zone_sum
+        self._problem, self._medium, self._zone = problem, medium, medium.environment
         self._needed, embedding = np.tile(needed, problem.layout.spin.media), medium.embedding
-        self._inverse, self._cavity = symmetric_inverse(embedding.coherent), np.zeros_like(embedding.cavity)
+        self._inverse = medium.sites[0].basis.inverse(embedding.coherent)
+        self._cavity = np.zeros_like(embedding.cavity)
         self._near_pole = self._needed & (abs(embedding.effective).max(axis=(1, 2, 3)) > _NEAR_POLE)
         self._amplitudes = np.stack([site.amplitudes for site in medium.sites], axis=1)
         self._wanted = {
@@ -99,7 +99,8 @@ class PathResponse:
     def __call__(self, own: np.ndarray, rough: bool = False) -> np.ndarray:
         """dg_i [well, energy, L, L'], for a change of a D in the same shape."""
         tolerance = _ROUGH_TOLERANCE if rough else _TOLERANCE
-        embedding, changes = self._medium.embedding, self._problem.layout.by_kind(own)
+        layout = self._problem.layout
+        embedding, changes = self._medium.embedding, layout.by_kind(layout.spin.join(own))
         effective, count = self._embedded(changes)[1], len(embedding.coherent)
         coherent, active = np.zeros_like(effective), np.flatnonzero(self._needed)
         history = AndersonHistory(1.0, _HISTORY, _HISTORY_DAMPING)
@@ -111,7 +112,7 @@ class PathResponse:
             residual = wanted - effective
             errors = self._needed * self._size(embedding.coherent @ residual @ embedding.coherent)
             if not len(active := np.flatnonzero(errors > tolerance * self._size(coherent) + noise)):
-                return self._problem.layout.from_kinds(paths)
+                return layout.spin.split(layout.from_kinds(paths))
             step = history(effective.reshape(count, -1), residual.reshape(count, -1))
             effective[active] = step.reshape(effective.shape)[active]
         raise CalculationError(

@@ -40,7 +40,7 @@ _AMPLE_POLE, _LEAST_POLE = 7.0, 6.0
 """The Fermi level of a metal lies at about omega = 4 to 5."""
 
 
-class _Screening(NamedTuple):
+class Screening(NamedTuple):
     radii: np.ndarray
     """[kind]."""
     spheres: HardSpheres
@@ -81,7 +81,7 @@ class Geometry:
         return np.array([cell.radius for cell in self.cells])
 
     @cached_property
-    def _screening(self) -> _Screening:
+    def screening(self) -> Screening:
         """Free waves live in the voids between hard spheres, and make the slope matrix diverge at their energies.
 
         Larger spheres push those energies up, so an open cell gets them.
@@ -97,21 +97,21 @@ class Geometry:
                 "The structure is too open for overlapping spheres. "
                 'Set numerics.empty_spheres = "auto", or put sites of composition "Va" in its voids.'
             )
-        return _Screening(radii, spheres, motif, pole)
+        return Screening(radii, spheres, motif, pole)
 
     @property
     def hard_radii(self) -> np.ndarray:
         """[kind]. They decide the range of the slope matrix, and no result."""
-        return self._screening.radii
+        return self.screening.radii
 
     @property
     def pole(self) -> float:
         """The omega at which the slope matrix first diverges."""
-        return self._screening.pole
+        return self.screening.pole
 
     @cached_property
     def slope(self) -> SlopeMatrix:
-        _, spheres, motif, pole = self._screening
+        _, spheres, motif, pole = self.screening
         return repeated(
             slope_matrix(motif, self.expander.expansion(_LOWEST_OMEGA, pole), LMAX_TAILS), spheres
         )
@@ -130,12 +130,12 @@ class Geometry:
     def with_lmax(self, lmax: int) -> Geometry:
         """The same cells and hard spheres with a larger basis. That can only raise the pole of the slope matrix."""
         if ("lmax", lmax) not in self._memory:
-            wider, (radii, spheres, motif, pole) = Geometry(self.shape, lmax, self.expander), self._screening
+            wider, (radii, spheres, motif, pole) = Geometry(self.shape, lmax, self.expander), self.screening
             spheres, alone = replace(spheres, lmax=lmax), motif is spheres
-            screening = _Screening(radii, spheres, spheres if alone else replace(motif, lmax=lmax), pole)
+            screening = Screening(radii, spheres, spheres if alone else replace(motif, lmax=lmax), pole)
             # These are the cached properties that do not depend on the basis.
             shared = {name: getattr(self, name) for name in ("symmetry", "groups", "cells", "_turns")}
-            vars(wider).update(shared, _screening=screening)
+            vars(wider).update(shared, screening=screening)
             self._memory["lmax", lmax] = wider
         return self._memory["lmax", lmax]  # type: ignore[return-value]
 

@@ -1,8 +1,8 @@
 """The zone integral: assemble, invert and sum kink matrices, four k-points at a time.
 
 `coefficients` are cells [block, element, term], real if the matrices are symmetric. `basis` [energy, term]
-turns them into a S. `scatterers` [energy, entry] is a D at the elements `on_site` [entry]. `a`, `u` and `v` are
-spare cells for `invert`.
+turns them into a S at the elements `hopping`. `scatterers` [energy, entry] is a D at the elements `on_site` [entry].
+`a`, `u` and `v` are spare cells for `invert`.
 """
 
 from __future__ import annotations
@@ -46,10 +46,14 @@ def _series(cells: np.ndarray, first: int, f: Any) -> tuple[Any, Any]:
 @kernel
 def _path_operator(
     coefficients: np.ndarray, block: int, n: int, symmetric: bool, basis: np.ndarray, energy: int,
-    on_site: np.ndarray, scatterers: np.ndarray, a: np.ndarray, u: np.ndarray, v: np.ndarray, wanted: np.ndarray,
+    hopping: np.ndarray, on_site: np.ndarray, scatterers: np.ndarray, a: np.ndarray, u: np.ndarray, v: np.ndarray,
+    wanted: np.ndarray,
 ) -> None:  # fmt: skip
     """Leave g = (a S - a D)^-1 in `a`."""
     elements, terms = coefficients.shape[1], basis.shape[1]
+    if elements <= element(n - 1, n - 1, n, symmetric):
+        for p in range(element(n - 1, n - 1, n, symmetric)):
+            put(a, p, spread(0j))
     for first in range(0, terms, TERMS):
         f, base = _factors(basis, energy, first), block * elements * terms + first
         for p in range(elements):
@@ -58,7 +62,7 @@ def _path_operator(
             else:
                 even, odd = _series(coefficients, base + p * terms, f)
                 value = even + odd
-            put(a, p, get(a, p) + value if first else value)
+            put(a, hopping[p], get(a, hopping[p]) + value if first else value)
     for entry in range(len(on_site)):
         put(a, on_site[entry], get(a, on_site[entry]) - scatterers[energy, entry])
     invert(a, n, symmetric, u, v, wanted)
@@ -66,8 +70,9 @@ def _path_operator(
 
 @inlined
 def _trace(
-    coefficients: np.ndarray, block: int, n: int, symmetric: bool, slopes: np.ndarray, a: np.ndarray
-) -> Any:
+    coefficients: np.ndarray, block: int, n: int, symmetric: bool, slopes: np.ndarray, hopping: np.ndarray,
+    a: np.ndarray,
+) -> Any:  # fmt: skip
     """tr(g a dS/dz) for the g in `a`, which is spoilt. `slopes` is [term]."""
     elements, terms, trace = coefficients.shape[1], len(slopes), spread(0j)
     if symmetric:  # Each element off the diagonal stands for two.
@@ -76,7 +81,7 @@ def _trace(
     for first in range(0, terms, 4):
         t0 = t1 = t2 = t3 = spread(0j)
         for p in range(elements):
-            g, cell = get(a, p), (block * elements + p) * terms + first
+            g, cell = get(a, hopping[p]), (block * elements + p) * terms + first
             if symmetric:
                 t0 = multiply_add(get_real(coefficients, cell), g, t0)
                 t1 = multiply_add(get_real(coefficients, cell + 1), g, t1)
@@ -94,7 +99,7 @@ def _trace(
 
 @kernel
 def zone_sums(
-    coefficients: np.ndarray, n: int, symmetric: bool, basis: np.ndarray, on_site: np.ndarray,
+    coefficients: np.ndarray, n: int, symmetric: bool, basis: np.ndarray, hopping: np.ndarray, on_site: np.ndarray,
     scatterers: np.ndarray, a: np.ndarray, u: np.ndarray, v: np.ndarray, wanted: np.ndarray,
     slopes: np.ndarray, weights: np.ndarray, sums: np.ndarray,
 ) -> None:  # fmt: skip
@@ -108,19 +113,31 @@ def zone_sums(
         weight = get_real(weights, block)
         for energy in range(len(basis)):
             _path_operator(
-                coefficients, block, n, symmetric, basis, energy, on_site, scatterers, a, u, v, wanted
+                coefficients,
+                block,
+                n,
+                symmetric,
+                basis,
+                energy,
+                hopping,
+                on_site,
+                scatterers,
+                a,
+                u,
+                v,
+                wanted,
             )
             row = energy * (entries + 1)
             for entry in range(entries):
                 put(sums, row + entry, multiply_add(weight, get(a, on_site[entry]), get(sums, row + entry)))
             if not len(wanted):
-                trace = _trace(coefficients, block, n, symmetric, slopes[energy], a)
+                trace = _trace(coefficients, block, n, symmetric, slopes[energy], hopping, a)
                 put(sums, row + entries, multiply_add(weight, trace, get(sums, row + entries)))
 
 
 @kernel
 def zone_paths(
-    coefficients: np.ndarray, n: int, symmetric: bool, basis: np.ndarray, on_site: np.ndarray,
+    coefficients: np.ndarray, n: int, symmetric: bool, basis: np.ndarray, hopping: np.ndarray, on_site: np.ndarray,
     scatterers: np.ndarray, a: np.ndarray, u: np.ndarray, v: np.ndarray,
     slots: np.ndarray, amplitudes: np.ndarray, paths: np.ndarray,
 ) -> None:  # fmt: skip
@@ -132,7 +149,7 @@ def zone_paths(
     for block in range(len(coefficients)):
         for energy in range(len(basis)):
             _path_operator(
-                coefficients, block, n, symmetric, basis, energy, on_site, scatterers, a, u, v, every
+                coefficients, block, n, symmetric, basis, energy, hopping, on_site, scatterers, a, u, v, every
             )
             base = (block * len(basis) + energy) * n * n
             for j in range(n):

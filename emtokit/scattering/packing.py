@@ -53,6 +53,11 @@ class Storage(ABC):
         )
 
     @cached_property
+    def hopping(self) -> np.ndarray:
+        """The elements that the slope matrix fills, in the order of its Bloch sums."""
+        return np.arange(self.elements)
+
+    @cached_property
     def on_site_tiles(self) -> np.ndarray:
         """[row // 2, column // 2]: whether each square of four elements holds one that on-site blocks touch."""
         touched = np.pad(np.isin(self.index, self.on_site), (0, self.order % 2))

@@ -19,7 +19,7 @@ import numpy as np
 
 from emtokit.crystal.kmesh import Divisions, coarsened
 from emtokit.numerics.harmonics import size
-from emtokit.numerics.inverse import symmetric_part
+from emtokit.numerics.inverse import require_symmetric, symmetric_part
 from emtokit.scattering.environment import OnSite, Tails
 from emtokit.scattering.geometry import Geometry
 from emtokit.scattering.zone import Kink, Map
@@ -63,15 +63,8 @@ class Crystal:
         for divisions in dict.fromkeys(meshes):
             yield divisions, np.flatnonzero([mesh == divisions for mesh in meshes])
 
-
-class ZoneSum(Crystal):
-    def kink(self, scatterers: np.ndarray, points: np.ndarray | slice = slice(None)) -> Kink:
-        values, slopes = self.expansion
-        return Kink(values[points], slopes[points], self.geometry.to_sites(scatterers[points]))
-
-    def on_site(self, scatterers: np.ndarray, points: np.ndarray, counted: bool = True) -> OnSite:
-        """Unless `counted`, the share of the count of states is left at zero, which is faster."""
-        kink, low = self.kink(scatterers, points), slice(0, scatterers.shape[-1])
+    def zone_sums(self, kink: Kink, points: np.ndarray, counted: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Over the irreducible k-points: g [point, site, orbital, orbital'], and tr(g a dS/dz) [point]."""
         sums, between = np.zeros_like(kink.scatterers), np.zeros(len(points), complex)
         begun = [
             (places, part.begin(kink[places], self.each, counted))
@@ -82,6 +75,19 @@ class ZoneSum(Crystal):
             blocks, traces = summed()
             sums[places] += blocks
             between[places] += traces
+        return sums, between
+
+
+class ZoneSum(Crystal):
+    def kink(self, scatterers: np.ndarray, points: np.ndarray | slice = slice(None)) -> Kink:
+        values, slopes = self.expansion
+        require_symmetric(scatterers[points])
+        return Kink(values[points], slopes[points], self.geometry.to_sites(scatterers[points]))
+
+    def on_site(self, scatterers: np.ndarray, points: np.ndarray, counted: bool = True) -> OnSite:
+        """Unless `counted`, the share of the count of states is left at zero, which is faster."""
+        low = slice(0, scatterers.shape[-1])
+        sums, between = self.zone_sums(self.kink(scatterers, points), points, counted)
         return OnSite(symmetric_part(self.geometry.symmetrised(sums, low, low)), between[:, None, None])
 
     def tails(self, scatterers: np.ndarray, lmax: int, width: float) -> Tails:

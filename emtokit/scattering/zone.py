@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from emtokit.numerics.inverse import invert_in_place, require_symmetric, work_space
+from emtokit.numerics.inverse import invert_in_place, work_space
 from emtokit.numerics.lanes import LANES, aligned_empty, aligned_zeros, lane_sum
 from emtokit.scattering import kernels, sizes
 from emtokit.scattering.bloch import BlochSums
@@ -33,17 +33,14 @@ _TASK_WORK = 1.5e8
 
 @dataclass(frozen=True)
 class Kink:
-    """What the kink matrix needs at each energy, in units of w. Sums rely on g(-k) = g(k)^T."""
+    """What the kink matrix needs at each energy, in units of w."""
 
     basis: np.ndarray
     """[energy, term]."""
     slopes: np.ndarray
     """[energy, term]: the derivatives of the basis."""
     scatterers: np.ndarray
-    """[energy, site, L, L']: a D, of the effective medium in an alloy. It must be symmetric."""
-
-    def __post_init__(self) -> None:
-        require_symmetric(self.scatterers)
+    """[energy, site, L, L']: a D, of the effective medium in an alloy. It must have the packing's symmetry."""
 
     def __len__(self) -> int:
         return len(self.basis)
@@ -139,12 +136,10 @@ class Zone(Points):
                 yield self.points[real], self.weights[real], g.swapaxes(0, 1)
 
 
-def _matrices(
-    storage: Storage, kink: Kink
-) -> tuple[int, bool, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _matrices(storage: Storage, kink: Kink) -> tuple[Any, ...]:
     """The arguments with which a kernel builds and inverts kink matrices."""
     shape, scatterers = (storage.order, storage.symmetric), (storage.on_site, storage.pack(kink.scatterers))
-    return *shape, padded_terms(kink.basis), *scatterers, *work_space(*shape)
+    return *shape, padded_terms(kink.basis), storage.hopping, *scatterers, *work_space(*shape)
 
 
 def _lane_sums(

@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from emtokit.atom.elements import SYMBOLS, Shell, atomic_number, period, shells, usual_valence
+from emtokit.atom.free import rough_atom
 from emtokit.calculation import Calculation
 from emtokit.errors import InputError
 from emtokit.protocols import Component, Disorder
@@ -31,6 +34,16 @@ class Atom:
     @property
     def valence_electrons(self) -> float:
         return self.charge - sum(shell.electrons for shell in self.core)
+
+
+def open_shell(atom: Atom, r: np.ndarray) -> tuple[np.ndarray, float]:
+    """The density at these radii of the free atom's open f or d shell, or else its fullest; and its electrons."""
+    if atom.element == VACANCY:
+        return np.ones_like(r), 0.0
+    free = rough_atom(atom.element)
+    shell = max(atom.valence, key=lambda s: (s.l * (s.l > 1 and s.unpaired > 0), s.l == 2, s.electrons))
+    density = free.densities[free.select({shell.label})].sum(axis=0)
+    return free.mesh.interpolate(density, r), float(free.mesh.volumes @ density)
 
 
 def components_of(site: Site, calculation: Calculation, disorder: Disorder) -> list[Component]:

@@ -14,10 +14,7 @@ from emtokit.atom.dirac import Orbital, orbitals, solve_dirac
 from emtokit.atom.free import rough_atom, solve_atom
 from emtokit.errors import CalculationError
 from emtokit.numerics.radial import LogMesh
-from emtokit.scf.problem import MESH_POINTS, Problem
-
-OUTER_POINTS = MESH_POINTS + 60
-"""Core states are followed to about three times the sphere's radius."""
+from emtokit.scf.problem import MESH_POINTS, OUTER_POINTS, Problem
 
 
 @dataclass(frozen=True)

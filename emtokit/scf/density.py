@@ -21,6 +21,7 @@ from emtokit.scattering.geometry import LMAX_MULTIPOLES
 from emtokit.scf.fermi import Valence
 from emtokit.scf.medium import Medium
 from emtokit.scf.problem import MESH_POINTS, Problem
+from emtokit.scf.torques import Alignment, alignment, along_directions
 
 _LEAST_TAILS = 4
 """The loop's tails reach this l, and at least one beyond the basis."""
@@ -42,6 +43,8 @@ class ValenceDensity:
     excess: float
     """Electrons a site that overlapping spheres count twice."""
     tails: Tails
+    alignment: Alignment | None
+    """Of turned moments."""
 
 
 def path_matrices(problem: Problem, medium: Medium, tails: Tails) -> np.ndarray:
@@ -151,6 +154,10 @@ def valence_density(problem: Problem, valence: Valence, known: Tails | None = No
             multipoles[kind] += shares @ _multipoles(problem, kind, radial, matrices[wells], weights[0])
 
     density, at_fermi = (layout.by_atom(each) * layout.spin.well_degeneracy for each in densities)
+    aligned = alignment(problem, valence, density)
+    density = along_directions(problem, aligned, density[:, :, None])[:, :, 0]
     excess = layout.cell_total(problem.integral(density)) - valence.electrons
     density = _without_excess(problem, density, excess)
-    return ValenceDensity(density, at_fermi, multipoles, float(excess.sum()) / len(geometry.kinds), tails)
+    return ValenceDensity(
+        density, at_fermi, multipoles, float(excess.sum()) / len(geometry.kinds), tails, aligned
+    )

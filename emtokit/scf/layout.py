@@ -16,7 +16,7 @@ import numpy as np
 from emtokit.calculation import Calculation
 from emtokit.protocols import Component, Disorder
 from emtokit.scf.atoms import Atom, components_of, make_atom
-from emtokit.scf.spin import Collinear, Mirrored, SpinModel, Unpolarised
+from emtokit.scf.spin import Collinear, Mirrored, SpinModel, Spinor, Unpolarised
 from emtokit.structure import VACANCY
 
 
@@ -126,10 +126,6 @@ class Layout:
         """From [atom, spin, ...] to the total in the cell, [channel, ...]."""
         return self.spin.to_channels(np.tensordot(self.counts, values, 1))
 
-    def net_moment(self, moments: np.ndarray) -> float:
-        """Of the cell, from the local moments [atom]."""
-        return float(self.counts @ moments) if self.spin.has_net_moment else 0.0
-
 
 def _twins(components: list[Component]) -> list[int] | None:
     """For each component, the one with the opposite moment; None if any lacks it."""
@@ -144,14 +140,21 @@ def _twins(components: list[Component]) -> list[int] | None:
     return [labels.index(label(c, -1)) for c in components]
 
 
-def make_layout(calculation: Calculation, disorder: Disorder, kinds: np.ndarray) -> Layout:
-    """`kinds` is [site]. If every component has a twin of opposite moment, each pair is solved as one atom."""
+def make_layout(
+    calculation: Calculation, disorder: Disorder, kinds: np.ndarray, directions: np.ndarray | None = None
+) -> Layout:
+    """`kinds` is [site], and `directions` [site, xyz] are those of turned moments.
+
+    If every component has a twin of opposite moment, each pair is solved as one atom.
+    """
     _, representatives, multiplicities = np.unique(kinds, return_index=True, return_counts=True)
     sites = [calculation.structure.sites[index] for index in representatives]
     by_kind = [components_of(site, calculation, disorder) for site in sites]
     twins = [_twins(components) for components in by_kind]
-    mirrored = calculation.magnetism != "none" and None not in twins
-    spin = Unpolarised() if calculation.magnetism == "none" else Mirrored() if mirrored else Collinear()
+    mirrored = calculation.magnetism != "none" and directions is None and None not in twins
+    spin: SpinModel = (
+        Unpolarised() if calculation.magnetism == "none" else Mirrored() if mirrored else Collinear()
+    )
 
     atoms: list[Atom] = []
     members = []
@@ -168,4 +171,8 @@ def make_layout(calculation: Calculation, disorder: Disorder, kinds: np.ndarray)
             parts = component.blend or ((component.element, 1.0),)
             here += [Member(element, atom, sign, share * component.fraction) for element, share in parts]
         members.append(tuple(here))
+    if directions is not None:
+        # A moment that its neighbours induce is not held: it has no direction of its own.
+        held = np.array([bool(atom.moment_mub) and not calculation.relax_directions for atom in atoms])
+        spin = Spinor.along(directions[representatives[[atom.kind for atom in atoms]]], held)
     return Layout(tuple(atoms), tuple(members), multiplicities, spin)

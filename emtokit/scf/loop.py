@@ -26,11 +26,14 @@ from emtokit.scattering.sizes import LARGE_ORDER
 from emtokit.scf import vacuum
 from emtokit.scf.core import CoreSolver
 from emtokit.scf.magnetism import constrained, is_constrained, regrowth
+from emtokit.scf.net_moment import net_moment
 from emtokit.scf.preconditioner import Preconditioner
 from emtokit.scf.problem import Problem
 from emtokit.scf.sampling import LEAST_MARGIN_RY, Sampling
+from emtokit.scf.spin import Spinor
 from emtokit.scf.steering import Point, Steering
 from emtokit.scf.step import ScfState, scf_step
+from emtokit.scf.torques import field_residual, with_axes
 
 _FIRST_RESIDUAL_RY, _CHANGED_RY = 0.1, 3e-4
 """What is assumed before the first step, and after a small change of the problem."""
@@ -61,6 +64,8 @@ class _Coordinates:
 
     weights: np.ndarray
     """[atom, spin, r]."""
+    field_weights: np.ndarray
+    """[atom, xyz] for the constraining fields of turned moments, and otherwise empty."""
 
     @classmethod
     def of(cls, problem: Problem) -> _Coordinates:
@@ -71,16 +76,28 @@ class _Coordinates:
         )
         radial = 3 * x**3 * mesh.dr / mesh.r / (x + _INNER_PART)
         shares = counts[:, None] / layout.multiplicities.sum() * radial / layout.spins
-        return cls(np.sqrt(np.repeat(shares[:, None], layout.spins, axis=1)))
+        return cls(
+            np.sqrt(np.repeat(shares[:, None], layout.spins, axis=1)),
+            np.outer(
+                np.sqrt(counts / layout.multiplicities.sum()), np.ones(3 * isinstance(layout.spin, Spinor))
+            ),
+        )
 
     def mean(self, potential: np.ndarray) -> float:
         return float(np.average(potential, weights=self.weights**2))
 
-    def vector(self, potential: np.ndarray, fermi: float = 0.0) -> np.ndarray:
-        return np.append(potential * self.weights, fermi)
+    def vector(
+        self, potential: np.ndarray, fermi: float = 0.0, fields: np.ndarray | float = 0.0
+    ) -> np.ndarray:
+        return np.concatenate(
+            [(potential * self.weights).ravel(), (fields * self.field_weights).ravel(), [fermi]]
+        )
 
     def potential(self, vector: np.ndarray) -> np.ndarray:
-        return vector[:-1].reshape(self.weights.shape) / self.weights
+        return vector[: self.weights.size].reshape(self.weights.shape) / self.weights
+
+    def fields(self, vector: np.ndarray) -> np.ndarray:
+        return vector[self.weights.size : -1].reshape(self.field_weights.shape) / self.field_weights
 
 
 class _Found(NamedTuple):
@@ -109,11 +126,13 @@ class Loop:
         """Moments of `guarded` atoms never shrink against the residual."""
         self.problem, self.guarded, self.cores = problem, guarded, CoreSolver(problem)
         self._coordinates, self._before = _Coordinates.of(problem), before
-        self._steering = Steering(problem.methods.mixer, variational=not is_constrained(problem))
+        spin = problem.layout.spin
+        fields, held = (spin.fields, spin.held.any()) if isinstance(spin, Spinor) else (0.0, False)
+        self._steering = Steering(problem.methods.mixer, variational=not (is_constrained(problem) or held))
         # Two moves change no density, so they are taken at once and kept from the mixer: a common shift of all
         # potentials, `zero`, and a move of the Fermi level toward the middle of a gap, `centring`.
         self._zero, self._centring = self._coordinates.mean(potential), 0.0
-        self._position = self._coordinates.vector(potential - self._zero, fermi - self._zero)
+        self._position = self._coordinates.vector(potential - self._zero, fermi - self._zero, fields)
         self._found: _Found | None = None
         self._superseded: Point | None = None
         """What the problem gave at this position before it changed."""
@@ -168,11 +187,13 @@ class Loop:
         large = self.problem.geometry.packing.order >= LARGE_ORDER
         while True:
             self._steps += 1
+            potential = self._coordinates.potential(self._position) + self._zero
+            self.problem = with_axes(self.problem, potential, self._coordinates.fields(self._position))
             try:
                 return scf_step(
                     self.problem,
                     self.cores,
-                    self._coordinates.potential(self._position) + self._zero,
+                    potential,
                     self._position[-1] + self._zero + self._centring,
                     float(np.clip(self._expected * _INNER_SHARE, *_INNER_LIMITS)),
                     self._before,
@@ -190,7 +211,8 @@ class Loop:
     def _evaluated(self) -> _Found:
         if self._found:
             self._advance(self._found)
-        problem, coordinates, state = self.problem, self._coordinates, self._state_here()
+        state = self._state_here()
+        problem, coordinates = self.problem, self._coordinates
         if self._preconditioner is None or self._expected > _LINEAR_RY:
             self._preconditioner = Preconditioner.of(problem, state)
         residual = constrained(problem, state, self._preconditioner)
@@ -200,7 +222,11 @@ class Loop:
         moved = self._preconditioner.fermi_shift(problem.layout.counts, screened)
         point = Point(
             np.append(self._position[:-1], state.valence.fermi - self._zero - self._centring),
-            coordinates.vector(screened, state.valence.fermi_error + moved),
+            coordinates.vector(
+                screened,
+                state.valence.fermi_error + moved,
+                field_residual(problem, state.valence_density.alignment),
+            ),
             state.energy / len(problem.geometry.kinds),
         )
         if self._superseded:
@@ -217,7 +243,7 @@ class Loop:
     def step(self, progress: Progress) -> None:
         progress.require_room()
         found = self._evaluated()
-        progress.add(found.state, found.size)
+        progress.add(self.problem, found.state, found.size)
         self._crowded += not _has_gap(found.state)
         if self._crowded > _MOST_CROWDED and not _has_gap(found.state):
             check(found.state)
@@ -244,10 +270,10 @@ class Progress:
                 "model.electronic_temperature_k."
             )
 
-    def add(self, state: ScfState, size: float) -> None:
+    def add(self, problem: Problem, state: ScfState, size: float) -> None:
         self._steps, self._size, sites = self._steps + 1, size, self._problem.calculation.structure.site_count
         if self._on_step:
-            moment = self._problem.layout.net_moment(state.moments) / sites
+            moment = net_moment(problem, state.moments) / sites
             self._on_step(Step(self._steps, size, state.energy / sites, float(state.valence.fermi), moment))
 
 

@@ -11,6 +11,7 @@ from emtokit.scf.preconditioner import Preconditioner
 from emtokit.scf.problem import Problem
 from emtokit.scf.start import atomic_potential
 from emtokit.scf.step import ScfState, scf_step
+from emtokit.scf.torques import with_axes
 
 _VANISHED_MUB, _PROBE_MUB = 0.03, 0.04
 """A moment below the first has vanished, and is tested with a nudge of the second."""
@@ -97,7 +98,7 @@ def unstable_atoms(problem: Problem, cores: CoreSolver, state: ScfState) -> np.n
     nudge, changes = exchange_field(problem, _PROBE_MUB * np.sign(starts) * suspects), []
     for _ in range(2):
         probe = scf_step(
-            problem,
+            with_axes(problem, state.potential + nudge),
             cores,
             state.potential + nudge,
             state.valence.fermi,

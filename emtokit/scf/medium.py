@@ -21,9 +21,9 @@ import numpy as np
 from emtokit.crystal.kmesh import Divisions
 from emtokit.errors import CalculationError
 from emtokit.numerics.harmonics import degrees
-from emtokit.scattering.dense import WholeZone
 from emtokit.scattering.periodic import ZoneSum
 from emtokit.scattering.scatterer import Scatterers
+from emtokit.scattering.spinor_sum import SpinorSum
 from emtokit.scattering.waves import PartialWaves, Wells
 from emtokit.scf.cpa import MAX_PASSES, Embedding, cpa_passes
 from emtokit.scf.problem import Problem
@@ -34,7 +34,7 @@ class Medium:
     waves: PartialWaves
     meshes: list[Divisions]
     """The k-mesh of each energy."""
-    environment: ZoneSum | WholeZone
+    environment: ZoneSum | SpinorSum
     sites: list[Scatterers]
     """For each kind."""
     embedding: Embedding
@@ -49,7 +49,7 @@ class Medium:
     def zone_sum(self) -> ZoneSum:
         """The environment, for code that relies on g being equal to its transpose."""
         if not isinstance(self.environment, ZoneSum):
-            raise CalculationError("The full potential and the spectra need collinear spins.")
+            raise CalculationError("Spectra and pair interactions need collinear spins.")
         return self.environment
 
 
@@ -60,7 +60,8 @@ def scatterers_of(problem: Problem, waves: PartialWaves) -> list[Scatterers]:
 
     def by_kind(values: np.ndarray) -> list[np.ndarray]:
         """From [well, l, energy] to each kind's matrices."""
-        return layout.by_kind(layout.spin.join(values[:, degrees(lmax)].swapaxes(1, 2)))
+        diagonals = values[:, degrees(lmax)].swapaxes(1, 2)
+        return layout.by_kind(layout.spin.join(diagonals[..., None] * np.eye(diagonals.shape[-1])))
 
     matrices, norms = by_kind(radii * waves.log_derivatives), by_kind(waves.norms / unit)
     free: list[np.ndarray | None] = [None] * len(matrices)

@@ -18,18 +18,24 @@ from typing import Any
 import numpy as np
 
 from emtokit.calculation import Calculation
+from emtokit.crystal.spin_group import spin_group
 from emtokit.numerics.radial import LogMesh
 from emtokit.protocols import Methods
 from emtokit.scattering.geometry import Geometry, geometry_of, mean_radius
+from emtokit.scattering.spinor_geometry import SpinorGeometry
 from emtokit.scattering.waves import Wells
 from emtokit.scattering.zone import Map
+from emtokit.scf.atoms import open_shell
+from emtokit.scf.directions import site_directions
 from emtokit.scf.layout import Layout, make_layout
 from emtokit.scf.sampling import Sampling
-from emtokit.scf.spin import SpinModel
+from emtokit.scf.spin import SpinModel, Spinor
 from emtokit.scf.superposition import superposed
 
 MESH_STEP, MESH_POINTS = 0.02, 640
 """Of the logarithmic radial mesh, which ends at the potential sphere."""
+OUTER_POINTS = MESH_POINTS + 60
+"""Core states are followed to about three times the sphere's radius."""
 
 
 @dataclass(frozen=True)
@@ -50,15 +56,19 @@ class Problem:
 
     @classmethod
     def of(cls, calculation: Calculation, methods: Methods, each: Map = map) -> Problem:
-        geometry = geometry_of(calculation.structure, calculation.lmax, methods.slope, calculation.kmesh)
-        return cls(
-            calculation, methods, geometry, make_layout(calculation, methods.disorder, geometry.kinds), each
-        )
+        structure, directions = calculation.structure.without_directions(), None
+        geometry = geometry_of(structure, calculation.lmax, methods.slope, calculation.kmesh)
+        if calculation.has_turned_moments:
+            q = np.array(calculation.wavevector, float) * (calculation.magnetism == "spiral")
+            group = spin_group(geometry.symmetry, structure.positions, site_directions(calculation), q)
+            geometry, directions = SpinorGeometry.of(geometry, group), group.directions
+        layout = make_layout(calculation, methods.disorder, geometry.kinds, directions)
+        return cls(calculation, methods, geometry, layout, each)
 
     def changed(self, **fields: Any) -> Problem:
         """The same atoms in the same spheres, which keep their overlapping densities."""
         other = replace(self, **fields)
-        vars(other)["atomic_fields"] = self.atomic_fields
+        vars(other).update(atomic_fields=self.atomic_fields, open_shells=self.open_shells)
         return other
 
     def with_lmax(self, lmax: int) -> Problem:
@@ -101,6 +111,13 @@ class Problem:
         return superposed(self.calculation.structure, self.geometry.kinds, atoms, self.mesh)
 
     @cached_property
+    def open_shells(self) -> np.ndarray:
+        """[atom, r] on OUTER_POINTS: the shell that carries a free atom's moment, with one electron in the sphere."""
+        radii = self.mesh.resized(OUTER_POINTS).r
+        shapes = np.array([open_shell(atom, r)[0] for atom, r in zip(self.layout.atoms, radii, strict=True)])
+        return shapes / self.integral(shapes[:, None, :MESH_POINTS])
+
+    @cached_property
     def surface_densities(self) -> np.ndarray:
         """[atom]: the density of overlapping atoms on its sphere, as a share of the most; small in a vacuum."""
         surface = np.maximum(self.layout.site_mean @ self.atomic_fields[0, :, -1], 1e-12)
@@ -122,9 +139,20 @@ class Problem:
         """v_R - v0, with the nucleus, [atom, spin, r]."""
         return potential + self.nuclear - self.muffin_tin_zeros(potential)[:, None]
 
+    def shell_mean(self, values: np.ndarray) -> np.ndarray:
+        """Over the open shell, from [atom, r] to [atom]."""
+        return (values * self.open_shells[:, :MESH_POINTS] * self.mesh.volumes).sum(axis=1)
+
+    def in_wells(self, potential: np.ndarray) -> np.ndarray:
+        """With any field that holds a moment's direction. That has the shape of local exchange, m / n^(2/3)."""
+        if not isinstance(spin := self.layout.spin, Spinor):
+            return potential
+        shapes = self.open_shells[:, :MESH_POINTS] / np.maximum(self.atomic_fields[0], 1e-12) ** (2 / 3)
+        return spin.in_wells(potential, shapes / self.shell_mean(shapes)[:, None])
+
     def wells(self, potential: np.ndarray) -> Wells:
         layout = self.layout
-        rv = (potential + self.nuclear).reshape(-1, MESH_POINTS) * self.well_mesh.r
+        rv = (self.in_wells(potential) + self.nuclear).reshape(-1, MESH_POINTS) * self.well_mesh.r
         hard_radii = layout.per_well(self.unit * self.geometry.hard_radii[layout.kinds])
         return Wells(
             self.well_mesh,

@@ -4,7 +4,7 @@
     Unpolarised    1               1       1        one spin, which stands for both
     Collinear      2               2       2        one spin
     Mirrored       2               1       1        one spin
-    Spinor         2               1       2        both spins
+    Spinor         2               1       1        both spins
 
 A well is an atom's potential for one spin. A medium is one CPA problem. A count is a number of electrons that
 the Green's function gives apart from the others, and its axis is called `channel`. All factors of two for the spin
@@ -14,14 +14,16 @@ come from here.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from emtokit.scattering.dense import WholeZone
+from emtokit.numerics.inverse import symmetric_part
+from emtokit.numerics.pauli import PAULI
 from emtokit.scattering.periodic import ZoneSum
 from emtokit.scattering.scatterer import Basis
-from emtokit.structure import Vector
+from emtokit.scattering.spinor_sum import SpinorSum
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class SpinModel:
     spins: ClassVar[int]
     media: ClassVar[int]
     channels: ClassVar[int]
-    crystal: ClassVar[type[ZoneSum] | type[WholeZone]] = ZoneSum
+    crystal: ClassVar[type[ZoneSum] | type[SpinorSum]] = ZoneSum
     """The environment that its symmetry allows."""
 
     @property
@@ -41,7 +43,7 @@ class SpinModel:
 
     @property
     def has_net_moment(self) -> bool:
-        """Whether the cell can have a moment."""
+        """Whether the count of states gives the cell a moment along one axis."""
         return self.channels == 2
 
     @property
@@ -75,8 +77,8 @@ class SpinModel:
         return potentials.reshape(-1, self.media).mean(axis=0)
 
     def join(self, by_well: np.ndarray) -> np.ndarray:
-        """From diagonals [well, energy, L] to the scatterers' matrices [scatterer, energy, orbital, orbital']."""
-        return by_well[..., None] * np.eye(by_well.shape[-1])
+        """From blocks [well, energy, L, L'] to the scatterers' matrices [scatterer, energy, orbital, orbital']."""
+        return by_well
 
     def split(self, matrices: np.ndarray) -> np.ndarray:
         """From [scatterer, energy, orbital, orbital'] to the block of each well, [well, energy, L, L']."""
@@ -118,37 +120,88 @@ class Mirrored(SpinModel):
         return (by_spin + by_spin[::-1]) / 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Spinor(SpinModel):
-    """Each atom scatters both spins at once. Its wells are those of the spins along and against `axis`:
+    """Each atom scatters both spins at once. Its wells are those of the spins along and against its own axis e:
 
-    a D = a D_up |up><up| + a D_down |down><down|
+    a D = a D_up (1 + e.sigma) / 2 + a D_down (1 - e.sigma) / 2
 
-    One slope matrix serves both spins, so they have one muffin-tin zero.
+    One slope matrix serves both spins, so they have one muffin-tin zero, and all of the field lies in the wells.
+    Vectors are [atom, xyz], on the first site of each kind.
     """
 
-    spins, media, channels, crystal = 2, 1, 2, WholeZone
-    axis: Vector = (0.0, 0.0, 1.0)
+    spins, media, channels, crystal = 2, 1, 1, SpinorSum
+    directions: np.ndarray
+    """Of the moments. An atom that can have none has zero."""
+    held: np.ndarray
+    """[atom]: whether a constraining field keeps its moment in that direction."""
+    fields: np.ndarray
+    """Those constraining fields, in Ry. `scf.torques` says how they tilt the axes."""
+    means: np.ndarray
+    """[atom], Ry: the mean exchange field along the direction."""
 
-    @property
+    @classmethod
+    def along(cls, directions: np.ndarray, held: np.ndarray | bool = False) -> Spinor:
+        return cls(
+            directions, directions.any(axis=1) & held, np.zeros_like(directions), np.ones(len(directions))
+        )
+
+    def across(self, vectors: np.ndarray) -> np.ndarray:
+        """Their parts across the directions."""
+        return vectors - self.directions * (self.directions * vectors).sum(axis=1, keepdims=True)
+
+    @cached_property
+    def _strengths(self) -> np.ndarray:
+        """[atom]: of the whole field, with the sign of its part along the direction."""
+        return np.copysign(np.hypot(abs(self.means) + 1e-14, np.linalg.norm(self.fields, axis=1)), self.means)
+
+    @cached_property
+    def cosines(self) -> np.ndarray:
+        """[atom]: of the angle between the axis and the direction."""
+        return (abs(self.means) + 1e-14) / abs(self._strengths)
+
+    @cached_property
+    def axes(self) -> np.ndarray:
+        return self.cosines[:, None] * self.directions + self.fields / self._strengths[:, None]
+
+    @cached_property
     def _projectors(self) -> np.ndarray:
-        """[up or down, spin, spin']: (1 +- n.sigma) / 2."""
-        x, y, z = np.array(self.axis) / np.linalg.norm(self.axis)
-        along = np.array([[z, x - 1j * y], [x + 1j * y, -z]])
-        return np.array([np.eye(2) + along, np.eye(2) - along]) / 2
+        """[atom, up or down, spin, spin']."""
+        along = np.tensordot(self.axes, PAULI, 1)
+        return np.stack([np.eye(2) + along, np.eye(2) - along], axis=1) / 2
 
     def basis(self, lmax: int) -> Basis:
         return Basis(lmax, spinor=True)
 
+    def in_wells(self, potential: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+        """The potential [atom, spin, r] along the axes, where the constraining fields have these shapes [atom, r]."""
+        mean, added = (
+            potential.mean(axis=1, keepdims=True),
+            np.square(self.fields).sum(axis=1) / self._strengths,
+        )
+        return (
+            mean
+            + (potential - mean) * self.cosines[:, None, None]
+            + (added[:, None] * shapes)[:, None] * [[-1], [1]]
+        )
+
     def join(self, by_well: np.ndarray) -> np.ndarray:
-        orbital = super().join(by_well)
-        return np.kron(orbital[::2], self._projectors[0]) + np.kron(orbital[1::2], self._projectors[1])
+        _, energies, low, _ = by_well.shape
+        blocks = by_well.reshape(len(self.axes), 2, -1).swapaxes(1, 2) @ self._projectors.reshape(-1, 2, 4)
+        return (
+            blocks.reshape(-1, energies, low, low, 2, 2)
+            .swapaxes(3, 4)
+            .reshape(-1, energies, 2 * low, 2 * low)
+        )
 
     def split(self, matrices: np.ndarray) -> np.ndarray:
+        """The part of a block that is not symmetric is a current, and adds nothing to the density."""
         atoms, energies, orbitals, _ = matrices.shape
-        blocks = matrices.reshape(atoms, energies, orbitals // 2, 2, orbitals // 2, 2)
-        wells = np.einsum("aelsmt,uts->auelm", blocks, self._projectors)
-        return wells.reshape(-1, *wells.shape[2:])
+        blocks = matrices.reshape(atoms, energies, orbitals // 2, 2, orbitals // 2, 2).transpose(
+            0, 5, 3, 1, 2, 4
+        )
+        wells = self._projectors.reshape(atoms, 2, 4) @ blocks.reshape(atoms, 4, -1)
+        return symmetric_part(wells.reshape(-1, energies, orbitals // 2, orbitals // 2))
 
     def channel_counts(self, between: np.ndarray) -> np.ndarray:
-        return np.einsum("est,uts->ue", between, self._projectors)
+        return np.trace(between, axis1=1, axis2=2)[None]

@@ -26,6 +26,7 @@ from emtokit.scf.problem import Problem
 from emtokit.scf.start import first_potential, stored_sampling
 from emtokit.scf.step import ScfState
 from emtokit.scf.thinning import thinned
+from emtokit.scf.turning import turned
 
 _ROUGH_WIDTH = 17.0
 """Of the rough k-mesh, in w."""
@@ -95,10 +96,11 @@ def refined(loop: Loop) -> Loop:
 
 def finished(loop: Loop, progress: Progress) -> Loop:
     """The loop at its self-consistent state."""
-    problem = loop.problem
     while True:
-        loop.approach(problem.calculation.tolerance_ry, progress)
-        check(state := loop.state)
+        loop = turned(loop, progress)
+        loop.approach(loop.problem.calculation.tolerance_ry, progress)
+        problem, state = loop.problem, loop.state
+        check(state)
         unstable = unstable_atoms(problem, loop.cores, state) & ~loop.guarded
         if not unstable.any():
             return loop
@@ -109,7 +111,8 @@ def finished(loop: Loop, progress: Progress) -> Loop:
 
 def converge(
     problem: Problem, stored: Mapping[str, np.ndarray] | None, on_step: Callable[[Step], None]
-) -> ScfState:
-    """The self-consistent state, from a stored potential if that fits."""
+) -> tuple[Problem, ScfState]:
+    """The problem as the loop leaves it, and its self-consistent state. A stored potential starts it, if that fits."""
     progress = Progress(problem, on_step)
-    return finished(refined(begun(problem, stored, progress)), progress).state
+    loop = finished(refined(begun(problem, stored, progress)), progress)
+    return loop.problem, loop.state

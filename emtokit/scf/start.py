@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from emtokit.atom.free import rough_atom
 from emtokit.crystal.kmesh import width_of
 from emtokit.numerics.contour import make_contour
 from emtokit.numerics.radial import LogMesh
+from emtokit.scf.atoms import open_shell
 from emtokit.scf.potential import exchange_correlation
 from emtokit.scf.problem import MESH_STEP, Problem
 from emtokit.scf.sampling import Sampling
@@ -28,15 +28,8 @@ def atomic_potential(problem: Problem, moments: np.ndarray) -> np.ndarray:
     density = np.repeat(total[:, None] / layout.spins, layout.spins, axis=1)
     for index, atom in enumerate(layout.atoms):
         if atom.element != VACANCY and layout.spin.polarised:
-            free = rough_atom(atom.element)
-            shell = max(
-                atom.valence, key=lambda s: (s.l * (s.l > 1 and s.unpaired > 0), s.l == 2, s.electrons)
-            )
-            orbitals = free.densities[free.select({shell.label})].sum(axis=0)
-            share = np.clip(moments[index] / (free.mesh.volumes @ orbitals), -0.9, 0.9)
-            density[index] += np.outer(
-                [0.5, -0.5], share * free.mesh.interpolate(orbitals, problem.mesh.r[index])
-            )
+            shell, electrons = open_shell(atom, problem.mesh.r[index])
+            density[index] += np.outer([0.5, -0.5], np.clip(moments[index] / electrons, -0.9, 0.9) * shell)
     return coulomb[:, None] + exchange_correlation(problem, density)[1]
 
 

@@ -18,6 +18,7 @@ from emtokit.scf.entropy import magnetic_entropy
 from emtokit.scf.fermi import Valence, occupy
 from emtokit.scf.potential import field, kohn_sham, local_moments
 from emtokit.scf.problem import MESH_POINTS, Problem
+from emtokit.scf.torques import constraint_energy
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,9 @@ def scf_step(
     if strengths.any():
         output += field(strengths)
 
-    level_sum = layout.counts @ core.energy - entropy_term
+    level_sum = (
+        layout.counts @ core.energy - entropy_term + constraint_energy(problem, potential, outer.spherical)
+    )
     level_sum += valence.grand_potential + valence.fermi * layout.valence_electrons
     energy = level_sum - layout.counts @ problem.integral(density * potential).sum(axis=1) + interaction
     entropy_term += valence.entropy_term if valence.sampling.thermal_ry else 0.0

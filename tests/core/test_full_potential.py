@@ -34,7 +34,7 @@ def alloy():
     structure = crystal("fcc", {"Ni": 2, "Al": 1}, 2.7).deformed(np.diag([1.04, 1.04, 0.92]))
     described = calculation(structure, 8, electronic_temperature_k=2500)
     problem = Problem.of(described, methods(described))
-    state = converge(problem, None, lambda step: None)
+    state = converge(problem, None, lambda step: None)[1]
     return problem, state, neutral_grids(problem, state)[0][0]
 
 
@@ -163,7 +163,7 @@ def test_a_deep_vacuum_loses_no_more_electrons_than_it_has():
     slab = Structure.of(HEXAGONAL * [[1], [1], [3]], sites).scaled(2.83 * 3 ** (1 / 3))
     described = calculation(slab, (6, 6, 1), semicore=(("Rh", "4p"),), **FULL)
     problem = Problem.of(described, methods(described))
-    state, deepest = converge(problem, None, lambda step: None), problem.surface_densities.argmin()
+    state, deepest = converge(problem, None, lambda step: None)[1], problem.surface_densities.argmin()
     gained = relax(problem, state, neutral_grids(problem, state)[0], state).electrons[deepest, 0]
     assert abs(gained) < problem.integral(state.density)[deepest, 0] / 2
 
@@ -206,7 +206,7 @@ def test_steps_that_overshoot_still_find_the_stiffening(monkeypatch):
 def test_the_gradient_potential_is_the_slope_of_its_energy():
     described = calculation(crystal("bcc", "Fe", 2.64), 8, "fm", scf_xc="pbe")
     problem = Problem.of(described, methods(described))
-    state = converge(problem, None, lambda step: None)
+    state = converge(problem, None, lambda step: None)[1]
     (grid,), _ = neutral_grids(problem, state)
     radial, x = grid.site.radial[0], grid.site.mesh.r / grid.ball.r[-1]
     change = np.zeros_like(radial)

@@ -1,0 +1,202 @@
+"""A lattice for spinors, with the symmetry that its moments leave.
+
+By the generalised Bloch theorem (7.18 to 7.22 of the thesis), a spiral has the chemical cell. In the frame that turns
+with it, the two spins have Bloch vectors that differ by q:
+
+    K(k) = diag[a S(k - q/2), a S(k + q/2)] - a D
+
+Each a D is a matrix in the spin, and joins the two. With q = 0 this is any non-collinear cell.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from emtokit.crystal.spin_group import SpinGroup
+from emtokit.crystal.symmetry import Symmetry
+from emtokit.numerics.harmonics import rotation_matrices
+from emtokit.numerics.lanes import aligned_empty
+from emtokit.numerics.pauli import spinor_rotations
+from emtokit.scattering.bloch import BlochSums
+from emtokit.scattering.geometry import LMAX_TAILS, Geometry, Screening
+from emtokit.scattering.packing import Packing
+from emtokit.scattering.slope import SlopeMatrix
+from emtokit.scattering.zone import LaneZone, Points
+
+_MIRROR_Y = np.diag([1.0, -1.0, 1.0])
+"""What transposing a matrix does to the spin."""
+
+
+@dataclass(frozen=True)
+class SpinorPacking(Packing):
+    """The packing of one spin, with each orbital split in two."""
+
+    one_spin: Packing
+
+    @classmethod
+    def doubled(cls, one_spin: Packing) -> SpinorPacking:
+        return cls(one_spin.symmetric, one_spin.slots, np.repeat(one_spin.amplitudes, 2, axis=2), one_spin)
+
+    @cached_property
+    def hopping(self) -> np.ndarray:
+        """The lattice never flips a spin, so it fills only the block of spin up, and then that of spin down."""
+        places = np.empty((2, self.one_spin.elements), int)
+        for spin in range(2):
+            places[spin, self.one_spin.index] = self.index[spin::2, spin::2]
+        return places.ravel()
+
+
+@dataclass(frozen=True)
+class SpinorSums(BlochSums):
+    one_spin: BlochSums
+    wavevector: np.ndarray
+
+    def shifted(self, k: np.ndarray) -> list[np.ndarray]:
+        """The Bloch vectors of the two spins."""
+        return [k - self.wavevector / 2, k + self.wavevector / 2]
+
+    def __call__(self, k: np.ndarray) -> np.ndarray:
+        up, down = (self.one_spin(own) for own in self.shifted(k))
+        return np.concatenate([up, down], axis=1, out=aligned_empty(len(up), 2 * up.shape[1], *up.shape[2:]))
+
+
+@dataclass(frozen=True)
+class Moves:
+    """Operations on on-site blocks. Each takes M to W M W^+, after transposing M if it reverses time."""
+
+    orbital: np.ndarray
+    """[operation, L, L']."""
+    spin: np.ndarray
+    """[operation, 3, 3]."""
+    _means: dict[int, Any] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def reverses_time(self) -> np.ndarray:
+        return np.linalg.det(self.spin) < 0
+
+    @cached_property
+    def _matrices(self) -> np.ndarray:
+        """W, [operation, orbital, orbital']."""
+        spinors = spinor_rotations(
+            np.where(self.reverses_time[:, None, None], self.spin @ _MIRROR_Y, self.spin)
+        )
+        return np.array([np.kron(*pair) for pair in zip(self.orbital, spinors, strict=True)])
+
+    def mean(self, blocks: np.ndarray) -> np.ndarray:
+        """Over the operations, from and to [point, orbital, orbital']. Rotations mix few orbitals, so it is sparse."""
+        from scipy import sparse
+
+        n = blocks.shape[-1]
+        if n not in self._means:
+            turns = [sparse.csr_array(w * (abs(w) > 1e-13)) for w in self._matrices[:, :n, :n]]
+            orders = np.arange(n * n), np.arange(n * n).reshape(n, n).T.ravel()
+            parts = (
+                sparse.kron(w, w.conj(), "csc")[:, orders[reverses]]
+                for w, reverses in zip(turns, self.reverses_time.astype(int), strict=True)
+            )
+            self._means[n] = sparse.csr_array(sum(parts) / len(turns))
+        return (self._means[n] @ blocks.reshape(len(blocks), -1).T).T.reshape(blocks.shape)
+
+    def inverse(self) -> Moves:
+        return Moves(self.orbital.swapaxes(1, 2), self.spin.swapaxes(1, 2))
+
+    def __call__(self, blocks: np.ndarray, transposed: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
+        """From and to [point, operation, orbital, orbital']. Time reversal takes `transposed` for `blocks`."""
+        left, right = self._matrices[:, rows, rows], self._matrices[:, columns, columns]
+        chosen = np.where(self.reverses_time[:, None, None], transposed, blocks)
+        return left @ chosen @ right.conj().swapaxes(1, 2)
+
+
+@dataclass(frozen=True)
+class SpinorGeometry(Geometry):
+    plain: Geometry = field(kw_only=True)
+    """The same lattice without moments, whose slope matrix every order of the moments shares."""
+    group: SpinGroup = field(kw_only=True)
+
+    @classmethod
+    def of(cls, plain: Geometry, group: SpinGroup) -> SpinorGeometry:
+        return cls(plain.shape, plain.lmax, plain.expander, plain=plain, group=group)
+
+    def with_lmax(self, lmax: int) -> SpinorGeometry:
+        return SpinorGeometry.of(self.plain.with_lmax(lmax), self.group)
+
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        return self.group.symmetry
+
+    @cached_property
+    def screening(self) -> Screening:
+        own = self.plain.screening
+        return own._replace(radii=own.radii[self.plain.kinds[self.symmetry.representatives]])
+
+    @cached_property
+    def slope(self) -> SlopeMatrix:
+        return self.plain.slope
+
+    @cached_property
+    def _inversion(self) -> tuple[np.ndarray | None, np.ndarray]:
+        """Where an inversion takes each site, if it acts on all spins as one mirror; and a turn of that mirror to y.
+
+        With the spins so turned, the kink matrix is symmetric in the packing, which halves the work.
+        """
+        group = self.group
+        inverts = np.trace(group.space.rotations[group.operations], axis1=1, axis2=2) == -3
+        for turns, images in zip(group.turns[inverts], group.images[inverts], strict=True):
+            normal = np.linalg.eigh(turns[0])[1][:, 0]
+            if np.allclose(turns, np.eye(3) - 2 * np.outer(normal, normal), rtol=0, atol=1e-6):
+                if not group.wavevector.any():
+                    axes = np.linalg.svd(normal[None])[2][[1, 0, 2]]
+                    return images, axes * np.linalg.det(axes)
+                if abs(normal[2]) < 1e-6:  # The axis of a spiral must stay.
+                    return images, np.array([np.cross(normal, [0, 0, 1]), normal, [0, 0, 1]])
+        return None, np.eye(3)
+
+    @cached_property
+    def packing(self) -> SpinorPacking:
+        return SpinorPacking.doubled(Packing.of(len(self.kinds), self.lmax, self._inversion[0]))
+
+    @cached_property
+    def bloch(self) -> SpinorSums:
+        one_spin = BlochSums(self.slope, self.packing.one_spin)
+        return SpinorSums(self.slope, self.packing, one_spin, self.group.wavevector)
+
+    def _zone(self, divisions: tuple[int, int, int], keep: bool) -> LaneZone:
+        # The terms fill half of the matrix, so twice as many points fit.
+        return LaneZone(self.bloch, *self.group.irreducible_mesh(divisions), 2.0 * keep)
+
+    def zone(self, divisions: tuple[int, int, int]) -> LaneZone:
+        if ("zone", divisions) not in self._memory:
+            self._memory["zone", divisions] = self._zone(divisions, keep=True)
+        return self._memory["zone", divisions]  # type: ignore[return-value]
+
+    def zone_parts(self, divisions: tuple[int, int, int], once: bool = False) -> list[Points]:
+        known = ("zone", divisions) in self._memory
+        return [self._zone(divisions, keep=False) if once and not known else self.zone(divisions)]
+
+    def _orbital_turns(self, operations: np.ndarray) -> np.ndarray:
+        group = self.group
+        return rotation_matrices(LMAX_TAILS, group.space.cartesian[group.operations[operations]])
+
+    @cached_property
+    def homeward(self) -> Moves:
+        """For each site: from the frame of the kink matrix to that of the first site of its kind."""
+        operations = self.group.to_first
+        turns = self.group.turns[operations, np.arange(len(operations))]
+        return Moves(self._orbital_turns(operations), turns @ self._inversion[1].T)
+
+    @cached_property
+    def outward(self) -> Moves:
+        return self.homeward.inverse()
+
+    @cached_property
+    def site_moves(self) -> list[Moves]:
+        """For each kind, the operations that leave its first site in place."""
+        found = []
+        for site in self.symmetry.representatives:
+            operations = np.flatnonzero(self.group.images[:, site] == site)
+            found.append(Moves(self._orbital_turns(operations), self.group.turns[operations, site]))
+        return found

@@ -1,0 +1,111 @@
+"""The periodic crystal as an environment for spinors: sums over the part of the zone that its spin group leaves.
+
+The equations are those of `periodic`, with the kink matrix of `spinor_geometry`. No matrix equals its transpose here,
+so the tails that leave a site are summed apart from those that reach it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emtokit.numerics.harmonics import size
+from emtokit.scattering.environment import OnSite, Tails
+from emtokit.scattering.periodic import Crystal
+from emtokit.scattering.slope import padded_terms
+from emtokit.scattering.spinor_geometry import SpinorGeometry
+from emtokit.scattering.zone import Kink, LaneZone
+
+_PIECE_SHARE = 0.6
+"""The tails take larger pieces of the zone than other sums, since each piece reads the whole table of S_high."""
+
+
+def _flipped(blocks: np.ndarray) -> np.ndarray:
+    return blocks.swapaxes(-1, -2)
+
+
+@dataclass(frozen=True)
+class SpinorSum(Crystal):
+    geometry: SpinorGeometry
+
+    def kink(self, scatterers: np.ndarray, points: np.ndarray | slice = slice(None)) -> Kink:
+        (values, slopes), low = self.expansion, slice(0, scatterers.shape[-1])
+        own = scatterers[points][:, self.geometry.kinds]
+        return Kink(values[points], slopes[points], self.geometry.outward(own, _flipped(own), low, low))
+
+    def _to_kinds(
+        self, blocks: np.ndarray, transposed: np.ndarray, rows: slice, columns: slice
+    ) -> np.ndarray:
+        """The mean over equivalent sites, from [point, site, ...] to [point, kind, ...]."""
+        moved, kinds = self.geometry.homeward(blocks, transposed, rows, columns), self.geometry.kinds
+        return np.stack([moved[:, kinds == kind].mean(axis=1) for kind in range(kinds.max() + 1)], axis=1)
+
+    def _projected(
+        self, blocks: np.ndarray, transposed: np.ndarray, rows: slice, columns: slice
+    ) -> np.ndarray:
+        """The mean over the symmetry of each site, from and to [point, kind, ...]."""
+        means = [
+            moves(blocks[:, kind, None], transposed[:, kind, None], rows, columns).mean(axis=1)
+            for kind, moves in enumerate(self.geometry.site_moves)
+        ]
+        return np.stack(means, axis=1)
+
+    def invariant(self, blocks: np.ndarray) -> np.ndarray:
+        return np.stack(
+            [moves.mean(blocks[:, kind]) for kind, moves in enumerate(self.geometry.site_moves)], axis=1
+        )
+
+    def on_site(self, scatterers: np.ndarray, points: np.ndarray, counted: bool = True) -> OnSite:
+        """The count of states is not parted by spin, so each spin is given half of it."""
+        low = slice(0, scatterers.shape[-1])
+        sums, between = self.zone_sums(self.kink(scatterers, points), points, counted)
+        paths = self.invariant(self._to_kinds(sums, _flipped(sums), low, low))
+        return OnSite(paths, between[:, None, None] * np.eye(2) / 2)
+
+    def tails(self, scatterers: np.ndarray, lmax: int, width: float) -> Tails:
+        geometry, kink, low = self.geometry, self.kink(scatterers), slice(0, scatterers.shape[-1])
+        high, count = slice(low.stop, 2 * size(lmax)), 2 * size(lmax) - low.stop
+        sums = np.zeros((len(kink), len(geometry.kinds), count, 2 * low.stop + count), complex)
+        for divisions, points in self.by_mesh(np.arange(len(kink)), width):
+            zone = geometry.zone(divisions)
+            room = _PIECE_SHARE * count * zone.packing.order * (geometry.slope.terms + 6 * len(points))
+            pieces = (piece for chunk in zone.chunks for piece in zone.pieces(chunk, room))
+            for part in self.each(lambda piece: self._tails_at(zone, kink[points], *piece, lmax), pieces):  # noqa: B023
+                sums[points] += part
+        mixed, back, outer = np.split(sums, [low.stop, 2 * low.stop], axis=3)
+        # Time reversal exchanges the two. The conjugate of the second turns as the first does.
+        for mean in (self._to_kinds, self._projected):
+            mixed, back = mean(mixed, back, high, low), mean(back.conj(), mixed.conj(), high, low).conj()
+        # The outer block needs no site symmetry here: only invariant harmonics are ever drawn from it.
+        return Tails(mixed, self._to_kinds(outer, _flipped(outer), high, high), _flipped(back))
+
+    def _tails_at(self, zone: LaneZone, kink: Kink, run: slice, terms: np.ndarray, lmax: int) -> np.ndarray:
+        """For a few k, [energy, site, H, ...]: S_high g, the transpose of g S_high^T, and S_high g S_high^T.
+
+        The tails are a hundredth of the density, so single precision is ample.
+        """
+        geometry, low, sites = self.geometry, size(self.geometry.lmax), len(self.geometry.kinds)
+        energies, high, order = len(kink), size(lmax) - low, sites * low
+        g = zone.path_operators(kink, run, terms, np.complex64) * zone.weights[run, None, None, None].astype(
+            "f"
+        )
+        g = g.reshape(-1, energies, order, 2, order, 2).transpose(3, 5, 1, 0, 2, 4).copy()
+        basis = padded_terms(kink.basis).astype(np.complex64)
+        sums = np.empty((energies, sites, high, 2, 2 * low + high, 2), np.complex64)
+        for site in range(sites):
+            forward, backward, own = [], [], slice(site * low, (site + 1) * low)
+            for k in geometry.bloch.shifted(zone.points[run]):
+                rows = geometry.slope.bloch_terms(k, [site], slice(low, size(lmax)), np.complex64)[:, 0]
+                # S at -k is the conjugate, term by term; the energy is not conjugated.
+                both = np.vstack([basis, basis.conj()]) @ rows.reshape(-1, rows.shape[-1]).T
+                forward.append(both[:energies].reshape(energies, -1, high, order))
+                backward.append(both[energies:].conj().reshape(energies, -1, high, order))
+            for s, t in np.ndindex(2, 2):
+                product = forward[s] @ g[s, t]
+                sums[:, site, :, s, :low, t] = product[..., own].sum(axis=1)
+                sums[:, site, :, t, low : 2 * low, s] = (backward[t] @ _flipped(g[s, t, :, :, own])).sum(
+                    axis=1
+                )
+                sums[:, site, :, s, 2 * low :, t] = (product @ _flipped(backward[t])).sum(axis=1)
+        return sums.reshape(energies, sites, 2 * high, -1)

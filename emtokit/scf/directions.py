@@ -1,0 +1,36 @@
+"""The direction of the moment on each site of a spiral or a non-collinear cell."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from emtokit.calculation import Calculation
+from emtokit.crystal.lattice import neighbours
+
+_REACH, _DECAY = 6.0, 0.5
+"""In Wigner-Seitz radii: how far a site looks for moments to follow, and the decay length of their pull."""
+_CANCELLED = 1e-3
+"""Of the sum of the pulls' sizes."""
+
+
+def site_directions(calculation: Calculation) -> np.ndarray:
+    """[site, xyz]: unit vectors, before a spiral turns them.
+
+    In a spiral, a site without a direction of its own lies on the cone. Otherwise it follows its neighbours, the
+    nearest most. Where their pulls cancel it has no moment, and its vector is zero.
+    """
+    structure, cone = calculation.structure, np.radians(calculation.cone_angle_degrees)
+    usual = (np.sin(cone), 0.0, np.cos(cone)) if calculation.magnetism == "spiral" else (0.0, 0.0, 0.0)
+    directions = np.array([site.direction or usual for site in structure.sites], float)
+    sizes = np.linalg.norm(directions, axis=1)
+    directions[sizes > 0] /= sizes[sizes > 0, None]
+    if sizes.all():
+        return directions
+    pairs = neighbours(structure.cell / structure.radius_bohr, structure.positions, _REACH)
+    weights = np.exp(-pairs.distances / _DECAY) * (sizes[pairs.column] > 0)
+    pulls = np.zeros_like(directions)
+    np.add.at(pulls, pairs.row, weights[:, None] * directions[pairs.column])
+    lengths = np.linalg.norm(pulls, axis=1)
+    follows = (sizes == 0) & (lengths > _CANCELLED * np.bincount(pairs.row, weights, len(sizes)))
+    directions[follows] = pulls[follows] / lengths[follows, None]
+    return directions
