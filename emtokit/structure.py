@@ -103,6 +103,15 @@ class Structure:
         sites = (replace(site, moments_mub=(), fixed_moments_mub=()) for site in self.sites)
         return replace(self, sites=tuple(sites)).without_directions()
 
+    def with_sizes(self, moments_mub: PerElement) -> Structure:
+        """With these starting moments on each site that has a direction, wherever it has none of its own."""
+
+        def sized(site: Site) -> Site:
+            given = dict(moments_mub + site.moments_mub)
+            return replace(site, moments_mub=tuple((e, given[e]) for e, _ in site.composition if e in given))
+
+        return replace(self, sites=tuple(sized(site) if site.direction else site for site in self.sites))
+
     def without_directions(self) -> Structure:
         return replace(self, sites=tuple(replace(site, direction=None) for site in self.sites))
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from emtokit.inputs.elements import element, element_of_name, find_element, is_real_symbol, not_an_element
     from emtokit.inputs.formulas import parse_composition
     from emtokit.inputs.interstitials import SMALL_ATOMS
-    from emtokit.inputs.moments import Spin, collinear_moments
+    from emtokit.inputs.moments import Spin, collinear_moments, site_moments
     from emtokit.inputs.names import quoted
     from emtokit.inputs.objects import OCCUPANCY_SLACK, filled_site, object_section
     from emtokit.inputs.prototypes import PROTOTYPES
@@ -42,8 +42,8 @@ __all__ = [
     "element_of_name", "filled_site", "find_element", "find_symmetry", "is_real_symbol", "lattice_indices",
     "magnetic_cell", "neighbours", "not_an_element", "object_section", "orders", "parse_composition",
     "primitive", "quoted", "read_bytes", "read_text", "restore_thirds", "semicore_candidates", "shells",
-    "spacegroup", "special_points", "spglib_cell", "starting_moments", "usual_valence", "value_of",
-    "variables", "with_gap",
+    "site_moments", "spacegroup", "special_points", "spglib_cell", "starting_moments", "usual_valence",
+    "value_of", "variables", "with_gap",
 ]  # fmt: skip
 
 _HOMES = {
@@ -66,7 +66,7 @@ _HOMES = {
     "inputs.elements": ("element", "element_of_name", "find_element", "is_real_symbol", "not_an_element"),
     "inputs.formulas": ("parse_composition",),
     "inputs.interstitials": ("SMALL_ATOMS",),
-    "inputs.moments": ("Spin", "collinear_moments"),
+    "inputs.moments": ("Spin", "collinear_moments", "site_moments"),
     "inputs.names": ("quoted",),
     "inputs.objects": ("OCCUPANCY_SLACK", "filled_site", "object_section"),
     "inputs.prototypes": ("PROTOTYPES",),

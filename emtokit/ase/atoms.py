@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import numpy as np
 from ase import Atoms
 
+from emtokit.defaults.moments import starting_moments
 from emtokit.inputs.objects import OCCUPANCY_SLACK
 from emtokit.structure import VACANCY, Site, Structure
 from emtokit.units import ANGSTROM_PER_BOHR
@@ -13,7 +15,7 @@ def to_atoms(structure: Structure) -> Atoms:
     """Each site gets its most abundant element, or X if it is empty. Added spheres are left out.
 
     If any site is shared or partly empty, `info["occupancy"]` holds every site's fractions, keyed by tag.
-    The initial moments are the sites' starting moments, averaged over their elements.
+    The initial moments are the sites' starting moments, averaged over their elements: vectors if sites have directions.
     """
     own = structure.without_added_spheres()
     shares = [_occupancies(site) for site in own.sites]
@@ -28,7 +30,12 @@ def to_atoms(structure: Structure) -> Atoms:
         atoms.set_tags(tags)
         atoms.info["occupancy"] = {str(tag): shares[tag] for tag in tags}
     moments = [_mean_moment(site) for site in own.sites]
-    if any(moments):
+    if any(site.direction for site in own.sites):
+        sized = own.with_sizes(tuple(starting_moments(own.elements).items())).sites
+        atoms.set_initial_magnetic_moments(
+            [_mean_moment(s) * np.array(s.direction or (0, 0, 0)) for s in sized]
+        )
+    elif any(moments):
         atoms.set_initial_magnetic_moments(moments)
     return atoms
 

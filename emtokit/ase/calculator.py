@@ -114,16 +114,21 @@ class EMTO(Calculator):
                 reporter.warn(warning)
             reporter.write(repr(self.run))
         self._sites, structure = _compositions(self.atoms), resolved.structure
-        moments = np.zeros(len(structure.sites))
-        for component in self.run.result["components"]:
-            if component["site"] < len(moments):
-                moments[component["site"]] += component["fraction"] * component["moment_mub"]
+        noncollinear = resolved.input["model"]["magnetism"] == "noncollinear"
+        moments = np.zeros((len(structure.sites), 3) if noncollinear else len(structure.sites))
+        for c in self.run.result["components"]:
+            if c["site"] < len(moments):
+                moments[c["site"]] += (
+                    c["fraction"] * c["moment_mub"] * np.array(c["direction"] if noncollinear else 1)
+                )
         energy = self.run.result["energy_ry"] * EV_PER_RY * len(self.atoms)
         sites = _sites_of(self.atoms, structure)
         self.results = {
             "energy": energy,
             "free_energy": energy,
-            "magmom": self.run.result["moment_mub"] * len(self.atoms),
+            "magmom": moments[sites].sum(axis=0)
+            if noncollinear
+            else self.run.result["moment_mub"] * len(self.atoms),
             "magmoms": moments[sites],
         }
         if forces := self.run.result.get("forces_ry_per_bohr"):
@@ -219,6 +224,7 @@ def _sites_of(atoms: Any, primitive: Structure) -> np.ndarray:
         if distances.min(axis=1).max() < 0.05 and all(
             abs(dict(site.composition).get(element, 0) - share) < 1e-6
             and dict(site.moments_mub).get(element, 0) * atom.get("moments_mub", 0) >= 0
+            and (not site.direction or np.allclose(site.direction, atom.get("direction", 0)))
             for atom, site in zip(given, (primitive.sites[index] for index in nearest), strict=True)
             for element, share in atom["composition"].items()
         ):

@@ -31,7 +31,7 @@ composition = "Cu70Zn30"         # atomic amounts; or "Cu-30Zn wt%"; Va is a vac
 # xc = "pbe"                     # the functional of the energy: lda pz81 vwn pbe pbesol am05 lag
 # scf_xc = "lda"                 # that of the potential; else it follows xc
 # full_potential = true          # relax the non-spherical density; else the workflow decides
-# magnetism = "fm"               # none, fm, afm or dlm; else the elements decide
+# magnetism = "fm"               # none, fm, afm, dlm, spiral or noncollinear; else the elements decide
 # moments_mub = {Cu = 0.5}       # starting moments
 # core = "soft"                  # or "frozen"
 # semicore = "auto"              # or "none", or shells by element: {Ti = ["3s", "3p"]}

@@ -27,7 +27,9 @@ def run(
     ],
     workflow: Annotated[str | None, Option(metavar="NAME", help="scf, eos, ...; see `emtokit help`.")] = None,
     xc: Annotated[str | None, Option(metavar="NAME", help="The functional.")] = None,
-    magnetism: Annotated[str | None, Option(metavar="STATE", help="none, fm, afm or dlm.")] = None,
+    magnetism: Annotated[
+        str | None, Option(metavar="STATE", help="none, fm, afm, dlm, spiral or noncollinear.")
+    ] = None,
     label: Annotated[str | None, Option(metavar="TEXT", help="A name for the run.")] = None,
     sets: Annotated[
         list[str] | None, Option("--set", metavar="KEY=VALUE", help="Set a dotted input key. Repeatable.")

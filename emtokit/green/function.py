@@ -24,10 +24,10 @@ from emtokit.scf.medium import Medium
 from emtokit.scf.potential import excess_electrons
 from emtokit.scf.problem import Problem
 from emtokit.scf.spin import Collinear
-from emtokit.scf.start import first_potential
+from emtokit.scf.start import first_potential, stored_sampling
 from emtokit.scf.step import scf_step
 from emtokit.solve.driver import posed
-from emtokit.structure import Structure
+from emtokit.structure import Structure, vector
 
 _COUNT_TOLERANCE = 1e-5
 _SEMICORE_GAP_RY = 0.6
@@ -57,7 +57,7 @@ class GreenFunction:
         self._problem, self._cores, layout = problem, CoreSolver(problem), problem.layout
         potential, fermi = first_potential(problem, result.potential)
         self._state = state = scf_step(problem, self._cores, potential, fermi, _COUNT_TOLERANCE)
-        self._spin = layout.spin
+        self._spin, self._stored = layout.spin, result.potential
         self._densities: dict[bool, list[SiteDensity]] = {}
         members = [
             (site, m) for site, kind in enumerate(problem.geometry.kinds) for m in layout.members[kind]
@@ -149,6 +149,33 @@ class GreenFunction:
         sites = np.array([occupant.site for occupant in self.occupants])
         return contour_points(problem, state.valence, sites, self._wells, bonds)
 
+    def spiral(self, wavevector: ArrayLike, cone_angle_degrees: float = 90.0) -> tuple[float, np.ndarray]:
+        """The force theorem: these potentials, turned rigidly into a spiral of this fractional wave vector.
+
+        Returns the sum of the occupied levels in Ry a site, of which only differences mean anything, and the moments
+        [occupant] along the turned fields.
+        """
+        own, q = self._problem, vector(np.asarray(wavevector, float))
+        if own.calculation.magnetism != "fm":
+            raise InputError('The force theorem for a spiral starts from model.magnetism = "fm".')
+        # With free directions, no constraining field is added.
+        turned = replace(
+            own.calculation,
+            magnetism="spiral",
+            wavevector=q,
+            cone_angle_degrees=cone_angle_degrees,
+            relax_directions=True,
+        )
+        problem = Problem.of(turned, own.methods, own.each)
+        problem = problem.changed(series=stored_sampling(problem, self._stored))
+        state = scf_step(
+            problem, CoreSolver(problem), *first_potential(problem, self._stored), _COUNT_TOLERANCE
+        )
+        moments = [
+            state.moments[m.atom] for kind in problem.geometry.kinds for m in problem.layout.members[kind]
+        ]
+        return state.level_sum / self.structure.site_count, np.array(moments)
+
     def density(self, points_bohr: ArrayLike, *, core: bool = True) -> np.ndarray:
         """Electrons per bohr^3, [spin, ...], at Cartesian points [..., xyz]. Shared sites are averaged."""
         if core not in self._densities:
@@ -177,5 +204,9 @@ def green_function(result: Result, methods: Methods, threads: int = 1) -> Iterat
     """The Green's function of a result's potential. It is valid inside the `with` block."""
     if not result.potential:
         raise CalculationError("The result holds no potential. Ask for it with need_potential=True.")
+    if result.calculation.has_turned_moments:
+        raise InputError(
+            "The Green's function is offered for collinear moments only. Choose 'fm', 'afm' or 'dlm'."
+        )
     with posed(result.calculation, methods, threads) as problem:
         yield GreenFunction(problem, result)

@@ -9,10 +9,11 @@ from typing import Any
 from emtokit.calculation import MAX_KPOINTS, MAX_SITES, Calculation
 from emtokit.errors import InputError
 from emtokit.inputs.keys import plain_sections
+from emtokit.inputs.magnetic_order import wavevector
 from emtokit.inputs.resolving import Resolved, resolve_one, resolve_physics
-from emtokit.inputs.schema import BASIS_KEYS, CONFIGURABLE, WAVEVECTOR_KEYS, InputKeys, validate
+from emtokit.inputs.schema import BASIS_KEYS, CONFIGURABLE, ORDER_KEYS, WAVEVECTOR_KEYS, InputKeys, validate
 from emtokit.inputs.settings import Catalogue
-from emtokit.structure import Structure
+from emtokit.structure import Structure, vector
 
 
 def _with_spheres(structure: Structure, numerics: Mapping[str, Any]) -> Structure:
@@ -49,6 +50,11 @@ def to_calculation(resolved: Resolved) -> Calculation:
     numerics = sections["numerics"]
     if model["magnetism"] == "afm":  # The order is in the sites' moments by now.
         model["magnetism"] = "fm"
+    if (
+        model["magnetism"] == "spiral"
+        and (q := wavevector(resolved.structure, sections["model"])) is not None
+    ):
+        model["wavevector"] = vector(q.round(12) + 0.0)
     # The workflows see to the correction, and to forces from differences.
     del model["pressure_correction"]
     model["hellmann_feynman"] = model.pop("forces") == "hellmann-feynman"
@@ -86,7 +92,10 @@ def _changed(
     """The physical sections with the changes, and without the settings that those make void."""
     kept = resolved.input["model"] | {"forces": False}
     if model.keys() & {"magnetism", *WAVEVECTOR_KEYS}:
-        kept = {name: value for name, value in kept.items() if name not in WAVEVECTOR_KEYS}
+        void = (
+            WAVEVECTOR_KEYS if model.get("magnetism", kept["magnetism"]) == kept["magnetism"] else ORDER_KEYS
+        )
+        kept = {name: value for name, value in kept.items() if name not in void}
     for kind in ("xc", "disorder"):
         if model.get(kind, kept[kind]) != kept[kind]:
             kept.pop(f"{kind}_options", None)

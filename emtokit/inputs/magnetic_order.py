@@ -1,4 +1,4 @@
-"""From `magnetism = "afm"` and its wave vector to the magnetic cell."""
+"""The wave vector of an order, and from `magnetism = "afm"` to the magnetic cell."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ _ROUNDING = 0.02
 """Of a fractional coordinate. It lets a Cartesian wave vector serve for a few percent of strain."""
 
 
-def _wavevector(structure: Structure, model: Mapping[str, Any]) -> Vector | None:
-    """In fractions of the reciprocal vectors, each 0 or 1/2."""
+def wavevector(structure: Structure, model: Mapping[str, Any]) -> np.ndarray | None:
+    """In fractions of the reciprocal vectors, from whichever key gives it."""
     key = "wavevector" if "wavevector" in model else "wavevector_per_bohr"
     if (typed := model.get(key)) is None:
         return None
@@ -30,14 +30,20 @@ def _wavevector(structure: Structure, model: Mapping[str, Any]) -> Vector | None
             raise InputError(
                 f"model.wavevector: this lattice has no point {quoted(typed)}. Choose from {', '.join(points)}."
             )
-        q = points[name]
-    else:
-        q = np.array(typed) if key == "wavevector" else typed @ np.linalg.inv(reciprocal(structure.cell))
+        return points[name]
+    return np.array(typed) if key == "wavevector" else typed @ np.linalg.inv(reciprocal(structure.cell))
+
+
+def _half_wavevector(structure: Structure, model: Mapping[str, Any]) -> Vector | None:
+    """The same, where each fraction must be 0 or 1/2."""
+    if (q := wavevector(structure, model)) is None:
+        return None
+    key = "wavevector" if "wavevector" in model else "wavevector_per_bohr"
     if abs(q - np.round(2 * q) / 2).max() > _ROUNDING:
         raise InputError(
             f"model.{key} is {np.round(q, 3).tolist()} in fractions of the primitive reciprocal vectors, and a "
-            "simple antiferromagnet needs multiples of 1/2. For a longer period, list the sites of its cell with "
-            "their moments_mub."
+            "simple antiferromagnet needs multiples of 1/2. For a longer period, set model.magnetism = 'spiral', or "
+            "list the sites of its cell with their moments_mub."
         )
     return vector(np.round(2 * q) % 2 / 2)
 
@@ -45,7 +51,7 @@ def _wavevector(structure: Structure, model: Mapping[str, Any]) -> Vector | None
 def antiferromagnet(structure: Structure, model: Mapping[str, Any]) -> Structure:
     """The magnetic cell, for a resolved [model] section. Sites whose moments already oppose keep them."""
     starts = tuple((model["moments_mub"] | model["fixed_moments_mub"]).items())
-    q = _wavevector(structure, model)
+    q = _half_wavevector(structure, model)
     if q is None and structure.has_opposed_sites(starts):
         return structure
     found = orders(structure, starts, None if q is None else [q])

@@ -1,4 +1,4 @@
-"""The moments that a file or a structure object gives, as collinear starting moments."""
+"""The moments that a file or a structure object gives, as starting moments and directions."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ def _common_axis(vectors: np.ndarray, warnings: list[str]) -> np.ndarray | None:
     if across > _ROUNDING_MUB:
         warnings.append(
             f"The moments are not quite collinear. Their parts across the common axis, up to {across:.2f} "
-            "Bohr magnetons, are dropped."
+            "Bohr magnetons, are dropped. To keep them, list the sites with their direction in a TOML input."
         )
     return axis
 
@@ -60,22 +60,20 @@ def _by_element(spins: Iterable[Spin], axis: np.ndarray) -> dict[str, float] | N
     return means
 
 
-def collinear_moments(sites: Sequence[Sequence[Spin]], warnings: list[str]) -> list[dict[str, Any]]:
-    """For each site, its `moments_mub` key. They are all empty if there are no moments that can be kept.
-
-    A reader does not know whether the run needs the moments, so it only warns, and the caller of the reader
-    decides with `require_kept_moments`.
-    """
-    vectors = np.array([_vector(spin.moment_mub) for site in sites for spin in site]).reshape(-1, 3)
+def _stacked(spins: Iterable[Spin]) -> np.ndarray:
+    """[moment, xyz]."""
+    vectors = np.array([_vector(spin.moment_mub) for spin in spins]).reshape(-1, 3)
     if not np.isfinite(vectors).all():
         raise InputError("A moment is NaN or infinite. Give a finite number.")
-    if not vectors.any():
-        return [{} for _ in sites]
-    if (axis := _common_axis(vectors, warnings)) is None:
-        warnings.append(f"The moments are not collinear, {_NOT_USED}")
-        return [{} for _ in sites]
+    return vectors
+
+
+def _along(
+    sites: Sequence[Sequence[Spin]], axes: Sequence[np.ndarray], warnings: list[str]
+) -> list[dict[str, Any]]:
+    """For each site, the `moments_mub` key of its moments along its axis."""
     tables = []
-    for number, spins in enumerate(sites, 1):
+    for number, (spins, axis) in enumerate(zip(sites, axes, strict=True), 1):
         if (table := _by_element(spins, axis)) is None:
             warnings.append(f"Site {number} holds an element with moments both up and down, {_NOT_USED}")
             return [{} for _ in sites]
@@ -87,11 +85,51 @@ def collinear_moments(sites: Sequence[Sequence[Spin]], warnings: list[str]) -> l
     ]
 
 
+def collinear_moments(sites: Sequence[Sequence[Spin]], warnings: list[str]) -> list[dict[str, Any]]:
+    """For each site, its `moments_mub` key. They are all empty if there are no moments that can be kept.
+
+    A reader does not know whether the run needs the moments, so it only warns, and the caller of the reader
+    decides with `require_kept_moments`.
+    """
+    vectors = _stacked(spin for site in sites for spin in site)
+    if not vectors.any():
+        return [{} for _ in sites]
+    if (axis := _common_axis(vectors, warnings)) is None:
+        warnings.append(f"The moments are not collinear, {_NOT_USED}")
+        return [{} for _ in sites]
+    return _along(sites, [axis] * len(sites), warnings)
+
+
+def site_moments(sites: Sequence[Sequence[Spin]], warnings: list[str]) -> list[dict[str, Any]]:
+    """As `collinear_moments`, but moments without a common axis are kept too, with each site's `direction`."""
+    vectors = _stacked(spin for site in sites for spin in site)
+    if not vectors.any() or _common_axis(vectors, []) is not None:
+        return collinear_moments(sites, warnings)
+    axes = []
+    for number, spins in enumerate(sites, 1):
+        own = _stacked(spins)
+        sizes = np.linalg.norm(own, axis=1)
+        axis = own[sizes.argmax()] / sizes.max() if sizes.max(initial=0) > _ROUNDING_MUB else np.zeros(3)
+        if np.linalg.norm(np.cross(own, axis), axis=1).max(initial=0) > _ROUNDING_MUB:
+            warnings.append(f"The moments that share site {number} are not collinear, {_NOT_USED}")
+            return [{} for _ in sites]
+        axes.append(axis)
+    # Rounded components give equivalent sites unequal sizes, which would lower the symmetry.
+    sized = [
+        [spin._replace(moment_mub=round(float(_vector(spin.moment_mub) @ axis), 2) * axis) for spin in spins]
+        for spins, axis in zip(sites, axes, strict=True)
+    ]
+    return [
+        keys | ({"direction": axis.tolist()} if keys and axis.any() else {})
+        for keys, axis in zip(_along(sized, axes, warnings), axes, strict=True)
+    ]
+
+
 def require_kept_moments(warnings: Iterable[str]) -> None:
     """For a run that would take its magnetic state from the structure."""
     for warning in warnings:
         if warning.endswith(_NOT_USED):
             raise InputError(
-                f"{warning.removesuffix(_NOT_USED)}and cannot be kept. Give each site one moment along a common "
-                "axis, or do without them by choosing model.magnetism, such as 'dlm' for a paramagnet."
+                f"{warning.removesuffix(_NOT_USED)}and cannot be kept. Give each site one moment, or "
+                "do without them by choosing model.magnetism, such as 'dlm' for a paramagnet."
             )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from emtokit.errors import InputError
-from emtokit.inputs.moments import Spin, collinear_moments, require_kept_moments
+from emtokit.inputs.moments import Spin, require_kept_moments, site_moments
 from emtokit.inputs.schema import MAX_LISTED_SITES
 from emtokit.structure import VACANCY
 
@@ -107,7 +107,7 @@ def object_section(value: Any, warnings: list[str] | None = None) -> dict[str, A
         }
         for n, (position, spins) in enumerate(zip(positions, species, strict=True), 1)
     ]
-    sites = [site | moments for site, moments in zip(sites, collinear_moments(species, notes), strict=True)]
+    sites = [site | moments for site, moments in zip(sites, site_moments(species, notes), strict=True)]
     if warnings is None:
         require_kept_moments(notes)
     return {"cell_angstrom": np.array(cell, float).tolist(), "sites": sites}

@@ -12,7 +12,7 @@ from emtokit.errors import InputError
 from emtokit.inputs.cells import carried_mesh, spacegroup
 from emtokit.inputs.keys import plain_sections
 from emtokit.inputs.lattices import from_lattice
-from emtokit.inputs.magnetic_order import antiferromagnet
+from emtokit.inputs.magnetic_order import antiferromagnet, wavevector
 from emtokit.inputs.names import find_name
 from emtokit.inputs.schema import (
     BASIS_KEYS,
@@ -27,6 +27,7 @@ from emtokit.inputs.schema import (
 from emtokit.inputs.settings import Catalogue, component_name, primitive_mesh, resolve_model, resolve_numerics
 from emtokit.inputs.structures import Built, from_cell, one_of
 from emtokit.inputs.sweep import SweepPoint, sweep_points
+from emtokit.inputs.turned import RELAXING_ITERATIONS, require_directions, require_support
 from emtokit.structure import Structure
 
 _STATIONARY_TOLERANCE_RY = 2e-5
@@ -56,7 +57,9 @@ class Resolved:
     """The divisions of that cell, if the user gave a mesh."""
 
 
-def _build_structure(keys: StructureKeys, magnetic: bool, catalogue: Catalogue, warnings: list[str]) -> Built:
+def _build_structure(
+    keys: StructureKeys, magnetism: str | None, catalogue: Catalogue, warnings: list[str]
+) -> Built:
     if keys.file is not None:
         raise InputError(
             "structure.file cannot be read at this point. Give a lattice, or a cell and its sites."
@@ -70,7 +73,7 @@ def _build_structure(keys: StructureKeys, magnetic: bool, catalogue: Catalogue, 
             "structure.lattice is missing. Give [structure] a lattice such as 'fcc', a file, or "
             "cell_angstrom and sites."
         )
-    return from_cell(keys, magnetic, warnings)
+    return from_cell(keys, magnetism, warnings)
 
 
 def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -> Resolved:
@@ -78,9 +81,8 @@ def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -
     warnings: list[str] = []
     model = validate("model", ModelKeys, top.model)
     numerics = validate("numerics", NumericsKeys, top.numerics)
-    built = _build_structure(
-        validate("structure", StructureKeys, top.structure), model.magnetism != "none", catalogue, warnings
-    )
+    asked = model.magnetism or ("dlm" if (model.disorder or "").lower() == "dlm" else None)
+    built = _build_structure(validate("structure", StructureKeys, top.structure), asked, catalogue, warnings)
     mesh = primitive_mesh(numerics.kmesh, built, warnings)
     sections = {
         "structure": built.section,
@@ -93,6 +95,11 @@ def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -
             top.model_copy(update={"model": {**top.model, "magnetism": "none"}}), catalogue, strict
         )
     structure, group = built.structure, built.spacegroup
+    require_directions(structure, sections["model"])
+    if sections["model"]["magnetism"] == "spiral":
+        wavevector(structure, sections["model"])  # A name that the lattice lacks is refused now.
+    if sections["model"].get("relax_directions") and "max_iterations" not in numerics.model_fields_set:
+        sections["numerics"]["max_iterations"] = RELAXING_ITERATIONS
     if sections["model"]["magnetism"] == "afm":
         structure = antiferromagnet(structure, sections["model"])
         group = spacegroup(structure)
@@ -156,6 +163,7 @@ def resolve_one(top: InputKeys, catalogue: Catalogue, strict: bool = True) -> Re
     workflow = component_name("workflow", "workflow", top.workflow, catalogue)
     physics, component = resolve_physics(top, catalogue, strict), catalogue.get("workflow", workflow)
     options, model = validate("options", component.options, top.options), physics.input["model"]
+    require_support(workflow, component, model)
     warnings = [*physics.warnings, *_unused_switches(workflow, component, model)]
     if model["full_potential"] is None:
         model["full_potential"] = _uses_full_potential(component, physics)

@@ -20,6 +20,8 @@ MAX_ITERATIONS = 10_000
 SIZE_KEYS = ("radius_bohr", "a_angstrom", "a_bohr")
 BASIS_KEYS = ("lmax", "lmax_full_potential")
 WAVEVECTOR_KEYS = ("wavevector", "wavevector_per_bohr")
+ORDER_KEYS = (*WAVEVECTOR_KEYS, "cone_angle_degrees", "relax_directions")
+"""Those of [model] that only some kinds of magnetism have."""
 CONFIGURABLE = {"xc": "model", "disorder": "model", "mixer": "numerics"}
 """The kinds of component that take options, as KIND_options, and the section of that key."""
 
@@ -75,6 +77,7 @@ class SiteKeys(_Section):
     composition: Any
     moments_mub: dict[str, Moment] | Moment | None = None
     fixed_moments_mub: dict[str, Moment] | Moment | None = None
+    direction: Triple | None = None
     size: Size = 1.0
 
 
@@ -98,9 +101,11 @@ class ModelKeys(_Section):
     xc: str = Calculation.xc
     xc_options: dict[str, Any] | None = None
     scf_xc: str | None = None
-    magnetism: Annotated[Literal["none", "fm", "afm", "dlm"] | None, _Word] = None
+    magnetism: Annotated[Literal["none", "fm", "afm", "dlm", "spiral", "noncollinear"] | None, _Word] = None
     wavevector: Triple | str | None = None
     wavevector_per_bohr: Triple | None = None
+    cone_angle_degrees: Annotated[float, Field(ge=0, le=180), _Numeric] | None = None
+    relax_directions: bool | None = None
     disorder: str | None = None
     disorder_options: dict[str, Any] | None = None
     moments_mub: dict[str, Moment] = {}

@@ -13,8 +13,9 @@ from emtokit.errors import InputError
 from emtokit.inputs.cells import carried_mesh
 from emtokit.inputs.elements import element
 from emtokit.inputs.names import match_name, quoted, suggestion
-from emtokit.inputs.schema import CONFIGURABLE, WAVEVECTOR_KEYS, ModelKeys, NumericsKeys, validate
+from emtokit.inputs.schema import CONFIGURABLE, ORDER_KEYS, WAVEVECTOR_KEYS, ModelKeys, NumericsKeys, validate
 from emtokit.inputs.structures import Built
+from emtokit.inputs.turned import turned_keys
 from emtokit.structure import VACANCY
 
 
@@ -101,7 +102,13 @@ def _magnetism(keys: ModelKeys, disorder: str | None, built: Built) -> str:
         return keys.magnetism
     if disorder == "dlm":
         return "dlm"
-    if keys.wavevector is not None or keys.wavevector_per_bohr is not None:
+    has_directions = any(site.direction for site in built.structure.sites)
+    has_wavevector = keys.wavevector is not None or keys.wavevector_per_bohr is not None
+    if keys.cone_angle_degrees is not None or (has_directions and has_wavevector):
+        return "spiral"
+    if has_directions:
+        return "noncollinear"
+    if has_wavevector:
         return "afm"
     asked = (
         any(keys.moments_mub.values())
@@ -118,23 +125,25 @@ def _wavevector(keys: ModelKeys, magnetism: str, warnings: list[str]) -> dict[st
     given = keys.model_dump(include=set(WAVEVECTOR_KEYS), exclude_none=True)
     if len(given) > 1:
         raise InputError(f"model: {' and '.join(given)} cannot be given together. Keep one.")
-    if magnetism == "afm":
+    if magnetism in ("afm", "spiral"):
         return given
-    warnings += [f"model.{name} is not used, since model.magnetism is not 'afm'." for name in given]
+    warnings += [
+        f"model.{name} is not used, since model.magnetism is not 'afm' or 'spiral'." for name in given
+    ]
     return {}
 
 
 def resolve_model(
     keys: ModelKeys, built: Built, catalogue: Catalogue, strict: bool, warnings: list[str]
 ) -> dict[str, Any]:
-    model = keys.model_dump(exclude=set(WAVEVECTOR_KEYS))
+    model = keys.model_dump(exclude=set(ORDER_KEYS))
     model["xc"] = component_name("model.xc", "xc", keys.xc, catalogue)
     model["scf_xc"] = component_name("model.scf_xc", "xc", keys.scf_xc or keys.xc, catalogue)
     disorder = (
         component_name("model.disorder", "disorder", keys.disorder, catalogue) if keys.disorder else None
     )
     magnetism = model["magnetism"] = _magnetism(keys, disorder, built)
-    model |= _wavevector(keys, magnetism, warnings)
+    model |= _wavevector(keys, magnetism, warnings) | turned_keys(keys, magnetism, warnings)
     if keys.magnetism == "fm" and built.structure.has_opposed_sites():
         warnings.append(
             "The sites' own moments oppose each other, and keep their directions under model.magnetism = 'fm'. "

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from emtokit.calculation import MAX_SITES
+from emtokit.calculation import MAX_SITES, TURNED
 from emtokit.defaults.size import estimate_radius
 from emtokit.errors import InputError
 from emtokit.inputs.cells import CellError, check_geometry, primitive, restore_thirds, spacegroup
 from emtokit.inputs.elements import element
 from emtokit.inputs.formulas import parse_composition
 from emtokit.inputs.schema import SiteKeys, StructureKeys
-from emtokit.structure import VACANCY, PerElement, Site, Structure, vector
+from emtokit.structure import VACANCY, PerElement, Site, Structure, Vector, vector
 from emtokit.units import ANGSTROM_PER_BOHR
 
 RADIUS_RANGE_BOHR = (0.2, 30.0)
@@ -64,6 +64,15 @@ def _site_moments(
     return tuple((symbol, moments[symbol] + 0.0) for symbol in atoms if symbol in moments)
 
 
+def _direction(key: str, typed: list[float] | None) -> Vector | None:
+    """A unit vector keeps its digits, so a resolved input resolves to itself."""
+    if typed is None:
+        return None
+    if (length := math.hypot(*typed)) < 1e-9:
+        raise InputError(f"{key} is zero. Give a Cartesian vector of any length, or remove it.")
+    return vector(_rounded(np.array(typed) / (1 if abs(length - 1) < 1e-10 else length)))
+
+
 def _site(index: int, keys: SiteKeys, named: set[str], warnings: list[str]) -> Site:
     where = f"structure.sites.{index}"
     fractions = parse_composition(f"{where}.composition", keys.composition, warnings)
@@ -74,6 +83,7 @@ def _site(index: int, keys: SiteKeys, named: set[str], warnings: list[str]) -> S
         _site_moments(f"{where}.moments_mub", keys.moments_mub, fractions),
         keys.size,
         fixed_moments_mub=_site_moments(f"{where}.fixed_moments_mub", keys.fixed_moments_mub, fractions),
+        direction=_direction(f"{where}.direction", keys.direction),
     )
 
 
@@ -100,6 +110,8 @@ def cell_section(structure: Structure) -> dict[str, Any]:
             entry["moments_mub"] = dict(site.moments_mub)
         if site.fixed_moments_mub:
             entry["fixed_moments_mub"] = dict(site.fixed_moments_mub)
+        if site.direction:
+            entry["direction"] = list(site.direction)
         if site.size != 1:
             entry["size"] = site.size
         sites.append(entry)
@@ -134,8 +146,8 @@ def require_atoms(structure: Structure) -> None:
         raise InputError("structure: every site is empty. Put an element on one of them.")
 
 
-def from_cell(keys: StructureKeys, magnetic: bool, warnings: list[str]) -> Built:
-    """Moments on sites count only if `magnetic`."""
+def from_cell(keys: StructureKeys, magnetism: str | None, warnings: list[str]) -> Built:
+    """`magnetism` is that which was asked for. It decides whether the sites' moments and directions count."""
     for name in (
         "composition",
         "sublattices",
@@ -153,6 +165,15 @@ def from_cell(keys: StructureKeys, magnetic: bool, warnings: list[str]) -> Built
     named: set[str] = set()
     listed = listed_structure(keys, named, warnings)
     require_atoms(listed)
+    if magnetism not in (None, *TURNED) and any(site.direction for site in listed.sites):
+        warnings.append(
+            f"The sites' moments are not collinear, so their directions and moments_mub are not used under "
+            f"model.magnetism = '{magnetism}'."
+        )
+        listed = replace(
+            listed, sites=tuple(replace(s, direction=None, moments_mub=()) for s in listed.sites)
+        )
+    magnetic = magnetism != "none"
     if not magnetic and any(site.fixed_moments_mub for site in listed.sites):
         raise InputError("The sites' fixed_moments_mub need spins. Remove them, or model.magnetism = 'none'.")
     if not magnetic and any(site.moments_mub for site in listed.sites):

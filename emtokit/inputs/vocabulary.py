@@ -8,6 +8,8 @@ _MEANINGS = {
     "fm": "ferro ferromagnet ferromagnetic ferromagnetism spin-polarised spin-polarized collinear",
     "none": "nm non-magnetic non-spin-polarised non-spin-polarized unpolarised unpolarized off false",
     "dlm": "disordered-local-moments disordered-local-moment",
+    "spiral": "spin-spiral helix helical helimagnet cycloid conical",
+    "noncollinear": "non-collinear ncl canted",
     "dlm none": "pm para paramagnet paramagnetic",
     # Functionals
     "pbe": "gga gga-pbe pbe96",
@@ -26,6 +28,7 @@ _MEANINGS = {
     "dos": "pdos ldos density-of-states",
     "gpm": "eci epi sgpm",
     "magnetic-state": "afm magnetism magnetic-order magnetic-ground-state",
+    "spirals": "spin-spirals frozen-magnon stiffness spin-wave-stiffness",
     # Keys
     "xc": "functional exchange-correlation iex",
     "kmesh": "kpts kpoints kgrid mesh nk",

@@ -7,7 +7,7 @@ from typing import Any
 
 from emtokit.calculation import Calculation
 from emtokit.crystal.symmetry import find_symmetry
-from emtokit.inputs.schema import CONFIGURABLE
+from emtokit.inputs.schema import CONFIGURABLE, ORDER_KEYS
 from emtokit.runner import forms
 from emtokit.structure import Structure
 
@@ -21,6 +21,8 @@ _NUMERICS = (
     "max_iterations",
     "tolerance_ry",
 )
+_UNUSED = {"spiral": (), "noncollinear": ("wavevector", "cone_angle_degrees")}
+"""By magnetism: the keys of an order that it has no use for."""
 
 
 def formula(structure: Structure) -> str:
@@ -52,10 +54,11 @@ def input_of(calculation: Calculation) -> dict[str, Any]:
         {"position": site.position, "composition": dict(site.composition)}
         | ({"moments_mub": dict(site.moments_mub)} if site.moments_mub else {})
         | ({"fixed_moments_mub": dict(site.fixed_moments_mub)} if site.fixed_moments_mub else {})
+        | ({"direction": site.direction} if site.direction else {})
         | ({"size": site.size} if site.size != 1 else {})
         for site in structure.without_added_spheres().sites
     ]
-    apart = ("structure", "component_options", *_NUMERICS)
+    apart = ("structure", "component_options", *_NUMERICS, *_UNUSED.get(calculation.magnetism, ORDER_KEYS))
     model = {name: value for name, value in vars(calculation).items() if name not in apart}
     shells = {
         element: [s for e, s in calculation.semicore if e == element] for element, _ in calculation.semicore

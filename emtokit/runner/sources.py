@@ -14,7 +14,7 @@ from typing import Any
 
 from emtokit.errors import InputError
 from emtokit.inputs import Resolved, resolve
-from emtokit.inputs.schema import WAVEVECTOR_KEYS
+from emtokit.inputs.schema import ORDER_KEYS
 from emtokit.registry import Registry
 from emtokit.runner import launch, store
 from emtokit.structure import Structure
@@ -27,8 +27,8 @@ Location = str | os.PathLike[str] | None
 _REFERENCE = re.compile(r"\s*run\s*:([^/\\]*)", re.IGNORECASE)
 _UNIAXIAL = range(75, 195)
 """The tetragonal, trigonal and hexagonal space groups, whose c/a relaxes with the volume."""
-_MAGNETIC_CELL = ("magnetism", "moments_mub", "fixed_moments_mub", *WAVEVECTOR_KEYS)
-"""Keys of [model] that decide the cell of an antiferromagnet."""
+_MAGNETIC_CELL = ("magnetism", "moments_mub", "fixed_moments_mub", *ORDER_KEYS)
+"""Keys of [model] that decide a magnetic order."""
 _DERIVED = {"model": ("scf_xc", "disorder", "moments_mub", "full_potential"), "numerics": ("tolerance_ry",)}
 """Keys whose defaults follow other keys."""
 
@@ -66,9 +66,11 @@ def _magnetic_keys(record: Record) -> dict[str, Any]:
 
 
 def final_input(record: Record) -> dict[str, Any]:
-    """That section, with the keys that give an antiferromagnet its order."""
+    """That section, with the keys that give an antiferromagnet or a spiral its order."""
     model = _magnetic_keys(record)
-    return {"structure": final_section(record)} | ({"model": model} if model["magnetism"] == "afm" else {})
+    return {"structure": final_section(record)} | (
+        {"model": model} if model["magnetism"] in ("afm", "spiral") else {}
+    )
 
 
 def final_structure(record: Record, registry: Registry) -> tuple[Structure, list[str]]:
@@ -78,6 +80,9 @@ def final_structure(record: Record, registry: Registry) -> tuple[Structure, list
         section["radius_bohr"] = record.structure["radius_bohr"]
         warnings.append(f"The volume of run {record.id} is an estimate. The eos workflow relaxes it.")
     model = _magnetic_keys(record)
+    if model["magnetism"] == "spiral":
+        warnings.append(f"A structure has no wave vector, so the spiral of run {record.id} is left out.")
+        model = {"magnetism": "spiral", "wavevector": [0, 0, 0]}
     return resolve({"structure": section, "model": model}, registry).structure, warnings
 
 

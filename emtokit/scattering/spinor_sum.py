@@ -7,6 +7,7 @@ so the tails that leave a site are summed apart from those that reach it.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -70,9 +71,8 @@ class SpinorSum(Crystal):
         for divisions, points in self.by_mesh(np.arange(len(kink)), width):
             zone = geometry.zone(divisions)
             room = _PIECE_SHARE * count * zone.packing.order * (geometry.slope.terms + 6 * len(points))
-            pieces = (piece for chunk in zone.chunks for piece in zone.pieces(chunk, room))
-            for part in self.each(lambda piece: self._tails_at(zone, kink[points], *piece, lmax), pieces):  # noqa: B023
-                sums[points] += part
+            pieces = [piece for chunk in zone.chunks for piece in zone.pieces(chunk, room)]
+            sums[points] = sum(self.each(partial(self._tails_at, zone, kink[points], lmax), pieces))
         mixed, back, outer = np.split(sums, [low.stop, 2 * low.stop], axis=3)
         # Time reversal exchanges the two. The conjugate of the second turns as the first does.
         for mean in (self._to_kinds, self._projected):
@@ -80,11 +80,12 @@ class SpinorSum(Crystal):
         # The outer block needs no site symmetry here: only invariant harmonics are ever drawn from it.
         return Tails(mixed, self._to_kinds(outer, _flipped(outer), high, high), _flipped(back))
 
-    def _tails_at(self, zone: LaneZone, kink: Kink, run: slice, terms: np.ndarray, lmax: int) -> np.ndarray:
+    def _tails_at(self, zone: LaneZone, kink: Kink, lmax: int, piece: tuple[slice, np.ndarray]) -> np.ndarray:
         """For a few k, [energy, site, H, ...]: S_high g, the transpose of g S_high^T, and S_high g S_high^T.
 
         The tails are a hundredth of the density, so single precision is ample.
         """
+        run, terms = piece
         geometry, low, sites = self.geometry, size(self.geometry.lmax), len(self.geometry.kinds)
         energies, high, order = len(kink), size(lmax) - low, sites * low
         g = zone.path_operators(kink, run, terms, np.complex64) * zone.weights[run, None, None, None].astype(

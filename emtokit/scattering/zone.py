@@ -136,7 +136,9 @@ class Zone(Points):
                 yield self.points[real], self.weights[real], g.swapaxes(0, 1)
 
 
-def _matrices(storage: Storage, kink: Kink) -> tuple[Any, ...]:
+def _matrices(
+    storage: Storage, kink: Kink
+) -> tuple[int, bool, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The arguments with which a kernel builds and inverts kink matrices."""
     shape, scatterers = (storage.order, storage.symmetric), (storage.on_site, storage.pack(kink.scatterers))
     return *shape, padded_terms(kink.basis), storage.hopping, *scatterers, *work_space(*shape)

@@ -106,7 +106,7 @@ def medium_passes(
     layout, spin, waves = problem.layout, problem.layout.spin, PartialWaves.at(wells, energies)
     sites, ls = scatterers_of(problem, waves), np.arange(wells.lmax + 1)
     omega = (energies - wells.muffin_tin_zeros[: spin.media, None]).ravel() * problem.unit**2
-    environment = spin.crystal(
+    environment = type(spin).crystal(
         problem.geometry, problem.unit, omega, meshes * spin.media, problem.calculation.kmesh, problem.each
     )
     tolerances = np.tile(tolerances, spin.media)

@@ -13,6 +13,7 @@ come from here.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -33,7 +34,7 @@ class SpinModel:
     spins: ClassVar[int]
     media: ClassVar[int]
     channels: ClassVar[int]
-    crystal: ClassVar[type[ZoneSum] | type[SpinorSum]] = ZoneSum
+    crystal: ClassVar[Callable[..., ZoneSum | SpinorSum]] = ZoneSum
     """The environment that its symmetry allows."""
 
     @property
@@ -143,7 +144,10 @@ class Spinor(SpinModel):
     @classmethod
     def along(cls, directions: np.ndarray, held: np.ndarray | bool = False) -> Spinor:
         return cls(
-            directions, directions.any(axis=1) & held, np.zeros_like(directions), np.ones(len(directions))
+            directions,
+            np.asarray(directions.any(axis=1) & held),
+            np.zeros_like(directions),
+            np.ones(len(directions)),
         )
 
     def across(self, vectors: np.ndarray) -> np.ndarray:

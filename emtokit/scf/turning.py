@@ -57,12 +57,11 @@ class _Descent:
         for (step, change), share in zip(self._pairs, reversed(shares), strict=True):
             move += (share - np.vdot(change, move) / np.vdot(step, change)) * step
         move = -spin.across(move) * (1 if first or self._pairs else _DOWNHILL_GAIN)
+        move *= np.linalg.norm(
+            spin.directions, axis=1, keepdims=True
+        )  # An atom without a direction gets none.
         moved = spin.directions + move * min(1, self._radius / _longest(move))
-        return (
-            moved
-            / np.maximum(np.linalg.norm(moved, axis=1, keepdims=True), 1e-12)
-            * spin.directions.any(axis=1)[:, None]
-        )
+        return moved / np.maximum(np.linalg.norm(moved, axis=1, keepdims=True), 1e-12)
 
 
 def _longest(vectors: np.ndarray) -> float:

@@ -71,7 +71,7 @@ _TEXT_FORMATS = (
     ),
     TextFormat(
         "cif",
-        "Crystallographic information files, with shared sites and collinear moments.",
+        "Crystallographic information files, with shared sites and magnetic moments.",
         r"\.m?cif$",
         r"^[ \t]*_cell[_.]length_a\b",
     ),

@@ -1,4 +1,4 @@
-"""CIF files, with their shared and partly filled sites, and the collinear moments of magnetic ones."""
+"""CIF files, with their shared and partly filled sites, and the moments of magnetic ones."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from emtokit.protocols import Reading
-from emtokit.toolkit import collinear_moments, filled_site, quoted
+from emtokit.toolkit import filled_site, quoted, site_moments
 from emtokit_plugins.formats.cif_atoms import read_atoms
 from emtokit_plugins.formats.cif_block import Block, read_block
 from emtokit_plugins.formats.cif_checks import formula_gap, read_formula, wrong_formula, wrong_multiplicities
@@ -75,7 +75,7 @@ def read(path: Path, text: str) -> Reading:
 
     spins = [site for orbit in orbits for site in site_spins(orbit, group, cell)]
     notes: list[str] = []
-    moments = collinear_moments(spins, notes)
+    moments = site_moments(spins, notes)
     warnings += [f"{path}: {note}" for note in notes]
     if not magnetic and any(len(o.positions) > 1 and a.moment_mub.any() for o in orbits for a in o.atoms):
         warnings.append(

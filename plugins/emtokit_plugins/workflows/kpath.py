@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from emtokit.structure import Structure
 from emtokit.toolkit import special_points
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,13 @@ class Path:
 
 def standard_path(structure: Structure, points: int) -> Path:
     """About this many points, evenly spaced."""
-    corners, legs = special_points(structure)
+    return path_along(structure, *special_points(structure), points)
+
+
+def path_along(
+    structure: Structure, corners: dict[str, np.ndarray], legs: list[tuple[str, str]], points: int
+) -> Path:
+    """The same, on these legs between named points."""
     reciprocal = 2 * np.pi * np.linalg.inv(structure.cell).T
     lengths = [float(np.linalg.norm((corners[b] - corners[a]) @ reciprocal)) for a, b in legs]
     kpoints, distances, ticks = [], [], [(legs[0][0], 0.0)]
@@ -41,3 +51,12 @@ def standard_path(structure: Structure, points: int) -> Path:
         distances.append(np.linspace(travelled, travelled + length, count))
         ticks[-1:] = [(last if last == start else f"{last}|{start}", travelled), (end, travelled + length)]
     return Path(np.concatenate(kpoints), np.concatenate(distances), ticks, corners)
+
+
+def mark_path(axes: Axes, path: Mapping[str, Any]) -> None:
+    """Put the `labels` of a described path on the horizontal axis."""
+    ticks = [tick["distance_per_bohr"] for tick in path["labels"]]
+    axes.set_xticks(ticks, [tick["label"].replace("_", "") for tick in path["labels"]])
+    axes.set_xlim(ticks[0], ticks[-1])
+    axes.grid(axis="x", color="0.7", linewidth=0.6, zorder=0.5)
+    axes.axhline(0, color="0.7", linewidth=0.6, zorder=0.5)

@@ -14,6 +14,11 @@ def is_afm(job: Job) -> bool:
     return job.input["model"].get("magnetism") == "afm"
 
 
+def has_magnetic_cell(job: Job) -> bool:
+    """Whether the order has lowered the symmetry of the cell. Its lattice is then relaxed as the atoms' own."""
+    return is_afm(job) or job.calculation.has_turned_moments
+
+
 def refuse_afm(job: Job, what: str, reason: str) -> None:
     if is_afm(job):
         raise InputError(f"{what} cannot take model.magnetism = 'afm', since {reason}. Choose 'dlm' or 'fm'.")

@@ -12,7 +12,7 @@ from emtokit.protocols import Job
 from emtokit.structure import Structure
 from emtokit.units import ANGSTROM_PER_BOHR
 from emtokit_plugins.workflows.bulk.axes import conventional_vectors
-from emtokit_plugins.workflows.order import is_afm
+from emtokit_plugins.workflows.order import has_magnetic_cell, is_afm
 from emtokit_plugins.workflows.relaxation.coordinates import displaced
 
 _EQUAL = 1e-7
@@ -40,7 +40,7 @@ def with_crystal(
     if named is None and is_afm(job):
         crystal = _chemical_cell(job, shifts).deformed(stretch.T)
     if "lattice" not in section:
-        vectors = conventional_vectors(crystal.without_moments() if is_afm(job) else crystal)
+        vectors = conventional_vectors(crystal.without_moments() if has_magnetic_cell(job) else crystal)
         lengths = np.linalg.norm(vectors, axis=1) * ANGSTROM_PER_BOHR
     return {
         **_constants(lengths, result),
@@ -108,6 +108,8 @@ def listed_section(given: Mapping[str, Any], crystal: Structure) -> dict[str, An
         for key, pairs in (("moments_mub", site.moments_mub), ("fixed_moments_mub", site.fixed_moments_mub)):
             if moments := {e: moment for e, moment in pairs if e in entry["composition"]}:
                 entry[key] = moments
+        if site.direction:
+            entry["direction"] = list(site.direction)
         if len(own) == len(crystal.sites) and "size" in own[index]:
             entry["size"] = own[index]["size"]
         sites.append(entry)

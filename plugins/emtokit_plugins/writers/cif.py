@@ -42,7 +42,8 @@ def write(path: Path, structure: Structure) -> Writing:
         block.set_pair("_space_group_magn.name_BNS", "'P 1'")
         for kind in ("operation", "centering"):
             block.init_loop(f"_space_group_symop_magn_{kind}.", ["id", "xyz"]).add_row(["1", "x,y,z,+1"])
-        _set_sites(block, [(site, 1) for site in structure.sites], with_moments)
+        axes = structure.cell / np.linalg.norm(structure.cell, axis=1, keepdims=True)
+        _set_sites(block, [(site, 1) for site in structure.sites], axes)
     else:
         structure, group, orbits = _conventional(structure)
         _set_cell(block, structure)
@@ -51,7 +52,7 @@ def write(path: Path, structure: Structure) -> Writing:
         operations = block.init_loop("_symmetry_equiv_pos_", ["as_xyz"])
         for operation in group.operations():
             operations.add_row([gemmi.cif.quote(operation.triplet())])
-        _set_sites(block, orbits, with_moments)
+        _set_sites(block, orbits, None)
     return Writing(document.as_string().encode(), tuple(warnings))
 
 
@@ -90,20 +91,26 @@ def _set_cell(block: gemmi.cif.Block, structure: Structure) -> None:
         block.set_pair(f"_cell_angle_{name}", f"{math.degrees(math.acos(cosine)):.10f}")
 
 
-def _set_sites(block: gemmi.cif.Block, orbits: list[tuple[Site, int]], with_moments: bool) -> None:
-    """The elements that share a site get a row each, at the same position."""
+def _set_sites(block: gemmi.cif.Block, orbits: list[tuple[Site, int]], axes: np.ndarray | None) -> None:
+    """The elements that share a site get a row each. Moments are written if there are unit `axes` [axis, xyz]."""
     counts: Counter[str] = Counter()
     atoms, moments = [], []
     for site, multiplicity in orbits:
+        # Collinear moments have no direction of their own, so they are written along c.
+        along = (
+            np.linalg.solve(axes.T, site.direction) if axes is not None and site.direction else np.eye(3)[2]
+        )
         for element, share in site.composition:
             if element != VACANCY:
                 counts[element] += 1
                 label, position = f"{element}{counts[element]}", [f"{x:z.12f}" for x in site.position]
                 atoms.append([label, element, str(multiplicity), *position, _number(share)])
-                moments.append([label, "0", "0", _number(dict(site.moments_mub).get(element, 0.0))])
+                moments.append(
+                    [label, *map(_number, (dict(site.moments_mub).get(element, 0.0) * along).round(12) + 0.0)]
+                )
     columns = ["label", "type_symbol", "symmetry_multiplicity", "fract_x", "fract_y", "fract_z", "occupancy"]
     loops = {"_atom_site_": (columns, atoms)}
-    if with_moments:  # Collinear moments have no direction of their own, so they are written along c.
+    if axes is not None:
         loops["_atom_site_moment."] = (["label", *(f"crystalaxis_{axis}" for axis in "xyz")], moments)
     for prefix, (tags, rows) in loops.items():
         loop = block.init_loop(prefix, tags)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from emtokit.structure import VACANCY, Site, Structure
+from emtokit.toolkit import starting_moments
 
 
 def warn_of_unset_moments(path: Path, structure: Structure, warnings: list[str]) -> None:
@@ -21,6 +22,8 @@ def warn_of_unset_moments(path: Path, structure: Structure, warnings: list[str])
 
 def occupied(path: Path, structure: Structure, warnings: list[str]) -> Structure:
     """The structure without its empty sites, on right-handed vectors, which most programs require."""
+    # A file gives a direction only as a moment, which needs a size.
+    structure = structure.with_sizes(tuple(starting_moments(structure.elements).items()))
     sites = [site for site in structure.sites if any(e != VACANCY for e, _ in site.composition)]
     if len(sites) < len(structure.sites):
         warnings.append(f"{path} leaves out the empty sites, so figures per site will count atoms only.")
@@ -32,7 +35,12 @@ def occupied(path: Path, structure: Structure, warnings: list[str]) -> Structure
     return Structure.of(
         sign * structure.cell,
         (
-            Site(tuple(np.round(sign * np.array(s.position), 12) % 1), s.composition, s.moments_mub)
+            Site(
+                tuple(np.round(sign * np.array(s.position), 12) % 1),
+                s.composition,
+                s.moments_mub,
+                direction=s.direction,
+            )
             for s in sites
         ),
     )

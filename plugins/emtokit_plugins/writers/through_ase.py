@@ -57,8 +57,8 @@ def write(path: Path, structure: Structure) -> Writing:
             f"{path}: the format {name} cannot hold a site that is shared or partly empty. "
             "End the name in .cif, .xyz, .traj or .toml."
         )
-    moments = atoms.get_initial_magnetic_moments()
-    if not np.allclose(np.sort(back.get_initial_magnetic_moments()), np.sort(moments), atol=1e-3):
+    moments, kept = (each.get_initial_magnetic_moments().ravel() for each in (atoms, back))
+    if kept.shape != moments.shape or not np.allclose(np.sort(kept), np.sort(moments), atol=1e-3):
         remedy = "MAGMOM = " * (name == "vasp") + " ".join(f"{moment:g}" for moment in moments)
         warnings.append(f"{path} leaves out the sites' moments, which a .mcif file keeps. In order: {remedy}")
     elif any(len({moment for _, moment in site.moments_mub}) > 1 for site in sites):

@@ -17,7 +17,7 @@ from emtokit_plugins.workflows.bulk.moments import best_start
 from emtokit_plugins.workflows.bulk.scan import CENTRED, Line, pilot, scan
 from emtokit_plugins.workflows.bulk.shape import find_valley
 from emtokit_plugins.workflows.bulk.state import Curve, Equilibrium, fitted_state
-from emtokit_plugins.workflows.order import is_afm
+from emtokit_plugins.workflows.order import has_magnetic_cell
 from emtokit_plugins.workflows.relaxation.coordinates import VOLUME_STEP, Coordinates
 from emtokit_plugins.workflows.relaxation.descent import descend, floor_of, warn_if_inexact
 from emtokit_plugins.workflows.relaxation.slopes import Landscape, with_forces
@@ -33,15 +33,17 @@ Suited = Callable[[Calculation], Calculation]
 
 
 def axes_of(job: Job, structure: Structure) -> Axes:
-    """Under `afm`, the lattice keeps the symmetry of its atoms, and c/a is that of their cell."""
-    return Axes.of(structure.without_added_spheres().without_moments() if is_afm(job) else structure)
+    """In a magnetic cell, the lattice keeps the symmetry of its atoms, and c/a is that of their cell."""
+    return Axes.of(
+        structure.without_added_spheres().without_moments() if has_magnetic_cell(job) else structure
+    )
 
 
 def free_coordinates(
     job: Job, structure: Structure, *, volume: bool = False, shape: bool = False, ions: bool = True
 ) -> Coordinates:
     """Those of the same symmetry as in `axes_of`."""
-    like = structure.without_moments() if is_afm(job) else None
+    like = structure.without_moments() if has_magnetic_cell(job) else None
     return Coordinates.of(structure, volume=volume, shape=shape, moving=ions, like=like)
 
 

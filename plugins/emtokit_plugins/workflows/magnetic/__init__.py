@@ -1,6 +1,8 @@
-"""The search for the magnetic ground state."""
+"""The search for the magnetic ground state, and spin spirals."""
 
 from __future__ import annotations
+
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -16,10 +18,49 @@ class MagneticStateOptions(BaseModel):
         False, description="Relax the volume of each state. Otherwise all have the given one."
     )
     antiferromagnets: int = Field(4, ge=0, le=64, description="The most antiferromagnetic orders to try.")
+    noncollinear: bool = Field(
+        False, description="Also try the lowest planar spiral, and the 2k and 3k states."
+    )
+
+
+PATH_STEPS = 16
+Fraction = Annotated[float, Field(ge=-10, le=10)]
+
+
+class SpiralsOptions(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    path: (
+        Annotated[list[str | tuple[Fraction, Fraction, Fraction]], Field(min_length=2, max_length=50)] | None
+    ) = Field(
+        None, description="The corners of the path, by name or as fractions. By default, the path of `bands`."
+    )
+    points: int = Field(PATH_STEPS, ge=1, le=500, description="About how many steps the whole path has.")
+    method: Literal["scf", "force-theorem"] = Field(
+        "scf", description="Solve each spiral, or turn the ferromagnet's potentials rigidly."
+    )
+    heisenberg: Literal["rigid", "moment-sizes", "none"] = Field(
+        "rigid", description="The model whose curve is drawn beside the spirals."
+    )
 
 
 @hookimpl
 def emtokit_workflow() -> list[Workflow]:
-    runner, plotter = f"{__name__}.ranking:run", f"{__name__}.ranking:plot"
-    description = "The non-magnetic, ordered and disordered magnetic states, ranked by their energies."
-    return [Deferred("magnetic-state", MagneticStateOptions, runner, plotter, description=description)]
+    return [
+        Deferred(
+            "magnetic-state",
+            MagneticStateOptions,
+            f"{__name__}.ranking:run",
+            f"{__name__}.ranking:plot",
+            description="The non-magnetic, ordered and disordered magnetic states, ranked by their energies.",
+            honours=("spiral", "noncollinear"),
+        ),
+        Deferred(
+            "spirals",
+            SpiralsOptions,
+            f"{__name__}.spirals:run",
+            f"{__name__}.spirals:plot",
+            description="Spin spirals along a path: their energies and moments, the lowest, and the stiffness.",
+            honours=("spiral", "noncollinear", "wavevectors"),
+        ),
+    ]

@@ -22,6 +22,9 @@ from emtokit.toolkit import (
     special_points,
     starting_moments,
 )
+from emtokit_plugins.workflows.magnetic import PATH_STEPS
+from emtokit_plugins.workflows.magnetic.multiple_k import multiple_k_cells
+from emtokit_plugins.workflows.magnetic.spiral_path import Scan, chosen_path, is_collinear, self_consistent
 from emtokit_plugins.workflows.order import is_afm
 
 LOW_SPIN = "fm-low-spin"
@@ -37,7 +40,7 @@ class Candidate:
     """The [model] keys that start this state in another run. Empty if that takes moments on the sites."""
 
 
-def candidates(job: Job, most_antiferromagnets: int) -> list[Candidate]:
+def candidates(job: Job, most_antiferromagnets: int, noncollinear: bool = False) -> list[Candidate]:
     """All have the same spheres and core states, and k-meshes of one density. The simplest come first."""
     given = job.calculation
     if given.fixed_moment_mub is not None or given.fixed_moments_mub or _holds_sites(given.structure):
@@ -52,6 +55,9 @@ def candidates(job: Job, most_antiferromagnets: int) -> list[Candidate]:
         _on(given, crystal),
         magnetism="fm",
         disorder="cpa" if given.disorder == "dlm" else given.disorder,
+        wavevector=Calculation.wavevector,
+        cone_angle_degrees=Calculation.cone_angle_degrees,
+        relax_directions=False,
         reversed_fraction=0.5,
         magnetic_temperature_k=0.0,
         moments_mub=_pairs(parallel),
@@ -63,12 +69,31 @@ def candidates(job: Job, most_antiferromagnets: int) -> list[Candidate]:
         _ordered("fm", base, parallel),
         *([_ordered(LOW_SPIN, base, low)] if low != parallel else []),
         *list(_ferrimagnets(base))[:_MOST_FERRIMAGNETS],
-        *_antiferromagnets(job, base, most_antiferromagnets),
+        *_antiferromagnets(job, base, most_antiferromagnets, noncollinear),
+        *(_lowest_spiral(job, base) if noncollinear else []),
         Candidate("dlm", disordered, {"magnetism": "dlm"}),
     ]
     if given.magnetism == "fm" and own.has_opposed_sites(given.moments_mub):
         found.append(Candidate("afm-given", given, {}))
+    if given.has_turned_moments:
+        found.append(Candidate(f"{given.magnetism}-given", given, {}))
     return found
+
+
+def _lowest_spiral(job: Job, base: Calculation) -> list[Candidate]:
+    """On the standard path and at the given volume, among those that are not collinear states."""
+    spiral = replace(base, magnetism="spiral")
+    path = chosen_path(base.structure, None, PATH_STEPS)
+    scan = Scan.of(base.structure, self_consistent(job, spiral), path)
+    scan.refine()
+    if not (turning := [(s.energy_ry, q) for _, q, s in scan.points() if not is_collinear(q)]):
+        return []
+    keys = {
+        "magnetism": "spiral",
+        "wavevector": list(q := min(turning)[1]),
+        "moments_mub": dict(base.moments_mub),
+    }
+    return [Candidate("spiral", replace(spiral, wavevector=q), keys)]
 
 
 def _holds_sites(structure: Structure) -> bool:
@@ -115,7 +140,7 @@ def _ferrimagnets(base: Calculation) -> Iterator[Candidate]:
         yield Candidate(f"ferri-site{symmetry.representatives[kind]}", turned, {})
 
 
-def _antiferromagnets(job: Job, base: Calculation, most: int) -> list[Candidate]:
+def _antiferromagnets(job: Job, base: Calculation, most: int, superposed: bool) -> list[Candidate]:
     # Elements keep their usual directions against each other, as a rare earth's against iron.
     usual = starting_moments(base.structure.elements)
     moments = tuple((e, float(np.copysign(size, usual[e]))) for e, size in base.moments_mub)
@@ -138,6 +163,10 @@ def _antiferromagnets(job: Job, base: Calculation, most: int) -> list[Candidate]
         keys = {} if rank else {"magnetism": "afm", "wavevector": list(order.wavevector)}
         calculation = _on(base, magnetic_cell(base.structure, moments, order))
         made.append(Candidate(f"afm-{point}" + f"-{rank + 1}" * bool(rank), calculation, keys))
+        for name, cell in (
+            multiple_k_cells(base.structure, moments, order) if superposed and not rank else {}
+        ).items():
+            made.append(Candidate(f"{name}-{point}", replace(_on(base, cell), magnetism="noncollinear"), {}))
     return made
 
 

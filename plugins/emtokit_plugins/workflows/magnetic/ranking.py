@@ -37,7 +37,9 @@ class State:
 
 
 def run(job: Job, options: MagneticStateOptions) -> dict[str, Any]:
-    states = _with_spin_states(_solved(job, candidates(job, options.antiferromagnets), options.relax))
+    states = _with_spin_states(
+        _solved(job, candidates(job, options.antiferromagnets, options.noncollinear), options.relax)
+    )
     ended_as = {state.name: _first_alike(state, states) for state in states}
     states = [s for s in states if not s.name.startswith("fm-") or ended_as[s.name] == s.name]
     distinct = sorted((s for s in states if ended_as[s.name] == s.name), key=lambda s: s.result.energy_ry)
@@ -49,7 +51,8 @@ def run(job: Job, options: MagneticStateOptions) -> dict[str, Any]:
         )
     if ground.name == "dlm":
         job.warn(
-            "Disordered moments lie lowest, so the true order is none of those tried. It may be a spiral."
+            "Disordered moments lie lowest, so the true order is none of those tried."
+            + " Try options.noncollinear = true." * (not options.noncollinear)
         )
     ranked = distinct + [state for state in states if ended_as[state.name] != state.name]
     return {
@@ -110,8 +113,8 @@ def _alike(one: State, other: State) -> bool:
         return _has_vanished(one) and _has_vanished(other)
     first, second = ([c["moment_mub"] for c in state.result.values["components"]] for state in (one, other))
     ours, theirs = (state.result.calculation for state in (one, other))
-    if ours.magnetism != theirs.magnetism:
-        return False
+    if ours.magnetism != theirs.magnetism or ours.has_turned_moments:
+        return one is other
     if not one.name.endswith("given") and other.name.startswith("f") and len(first) == 2 * len(second):
         second = 2 * second  # A doubled cell lists the crystal's sites twice, and may have lost its order.
     elif len(first) != len(second) or not np.allclose(
@@ -134,7 +137,13 @@ def _row(state: State, ended_as: str, ground: State, relaxed: bool) -> dict[str,
         "energy_ry": result.energy_ry,
         "moment_mub": abs(result.values["moment_mub"]),
         "local_moment_mub": mean_local_moment(result),
-    } | ({"radius_bohr": result.calculation.structure.radius_bohr} if relaxed else {})
+        **({"radius_bohr": result.calculation.structure.radius_bohr} if relaxed else {}),
+        **(
+            {"wavevector": list(result.calculation.wavevector)}
+            if result.calculation.magnetism == "spiral"
+            else {}
+        ),
+    }
 
 
 def plot(result: Mapping[str, Any], figure: Figure, label: str, units: str = "ry") -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emtokit.calculation import Calculation
 from emtokit.errors import InputError
 from emtokit.green import GreenFunction, green_function
 from emtokit.protocols import Job
@@ -17,10 +18,10 @@ _HIGHEST_RY = 0.4
 _BELOW_BAND_RY = 0.1
 
 
-def converged(job: Job) -> AbstractContextManager[GreenFunction]:
-    """The Green's function of the job's calculation."""
-    (result,) = job.calculate([job.calculation], need_potential=True)
-    return green_function(result, job.methods(job.calculation), job.threads)
+def converged(job: Job, calculation: Calculation | None = None) -> AbstractContextManager[GreenFunction]:
+    """The Green's function of a calculation, by default the job's."""
+    (result,) = job.calculate([calculation or job.calculation], need_potential=True)
+    return green_function(result, job.methods(result.calculation), job.threads)
 
 
 def energy_mesh(green: GreenFunction, options: SpectrumOptions, step: float) -> np.ndarray:

@@ -5,49 +5,26 @@ E = -sum over ordered pairs of J e.e, where e is the direction of a moment.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from emtokit.calculation import Calculation
-from emtokit.errors import CalculationError, InputError
-from emtokit.green import Bonds, GreenFunction, equivalent_sites
+from emtokit.errors import InputError
+from emtokit.green import equivalent_sites
 from emtokit.protocols import Job
 from emtokit.units import EV_PER_RY
 from emtokit_plugins.workflows.kpath import standard_path
-from emtokit_plugins.workflows.spectra import heisenberg, pairs
-from emtokit_plugins.workflows.spectra.common import converged, listed
+from emtokit_plugins.workflows.spectra import heisenberg, pairs, sizes
+from emtokit_plugins.workflows.spectra.common import listed
+from emtokit_plugins.workflows.spectra.interactions import interactions
 from emtokit_plugins.workflows.spectra.options import ExchangeOptions
 from emtokit_plugins.workflows.spectra.pairs import Couplings, Slots
 from emtokit_plugins.workflows.spectra.uppasd import uppasd_files
 
-LEAST_MOMENT_MUB = 0.05
-_REACH, _LEAST_REACH = 10.0, 4.0
-"""In Wigner-Seitz radii."""
 _PATH_POINTS = 200
 _SUM_RULE_WARNING = 0.15
-
-
-def force_theorem(
-    green: GreenFunction, slots: Slots, bonds: Bonds, kmesh: tuple[int, int, int], disordered: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """J [bond, slot, slot'] in Ry; and the on-site value of its sum, [site, slot], or zero under DLM."""
-    signs = np.array([-1 if occupant.moment_mub < 0 else 1 for occupant in green.occupants])[:, None, None]
-    between = np.zeros((len(bonds), *[slots.fractions.shape[1]] * 2))
-    on_site = np.zeros(len(signs))
-    for point in green.contour(bonds, kmesh, common_zero=True):
-        if disordered:
-            vertices = np.subtract(*point.t_matrices)
-        else:
-            # The splitting has the false poles of both spins, and each spin's g vanishes at its own.
-            splitting, (up, down) = np.subtract(*point.scatterers)[..., None], point.dressing
-            vertices = down.swapaxes(1, 2) @ (splitting * up)
-            up, down = splitting * point.on_site
-            on_site += (point.weight_ry * np.trace(up - down - up @ down, axis1=1, axis2=2)).imag
-        between += (
-            point.weight_ry * pairs.round_trips(bonds, slots.mean(signs * vertices), *point.between)
-        ).imag
-    return between / (4 * np.pi), slots.mean(on_site) / (4 * np.pi)
 
 
 def _require_magnetic(calculation: Calculation) -> None:
@@ -162,35 +139,13 @@ def _favoured_signs(exchange: Couplings, fractions: np.ndarray) -> np.ndarray:
 
 def run(job: Job, options: ExchangeOptions) -> dict[str, Any]:
     _require_magnetic(job.calculation)
-    structure, disordered = job.calculation.structure, job.calculation.magnetism == "dlm"
-    reach = options.reach_bohr or _REACH * structure.radius_bohr
-    if reach < (least := _LEAST_REACH * structure.radius_bohr):
-        raise InputError(f"Sums of J need options.reach_bohr of {least + 0.05:.1f} or more in this crystal.")
-    bonds = pairs.bonds_in_reach(structure, reach)
-    with converged(job) as green:
-        slots = Slots.of(structure, green.occupants)
-        moments = slots.mean([abs(o.moment_mub) if disordered else o.moment_mub for o in green.occupants])
-        real = np.array([[not site.added] for site in structure.sites])
-        fractions = slots.fractions * (abs(moments) >= LEAST_MOMENT_MUB) * real
-        if not fractions.any():
-            raise CalculationError(
-                f"No moment reaches {LEAST_MOMENT_MUB} μB, so there is nothing to couple. "
-                "To hold a moment that would vanish, set model.fixed_moments_mub."
-            )
-        magnetic = fractions.any(axis=1)[bonds.first] & fractions.any(axis=1)[bonds.second]
-        if not magnetic.any():
-            raise InputError("No two moments are within options.reach_bohr of each other. Raise it.")
-        leaders, shells = bonds.shells()
-        kmesh = options.kmesh or green.fine_kmesh
-        values, on_site = force_theorem(green, slots, bonds[leaders], kmesh, disordered)
-
-    exchange = Couplings(bonds[magnetic], values[shells[magnetic]])
-    if disordered:
+    found = interactions(job, job.calculation, options.reach_bohr, options.kmesh)
+    exchange, slots, fractions, moments = found.between_moments, found.slots, found.fractions, found.moments
+    reach, kmesh = found.reach, found.kmesh
+    if job.calculation.magnetism == "dlm":
         moments, sum_rule = moments * _favoured_signs(exchange, fractions), []
     else:
-        sum_rule = _sum_rule(
-            job, slots, Couplings(bonds, values[shells]).faded(reach), moments, on_site, fractions
-        )
+        sum_rule = _sum_rule(job, slots, found.on_all_bonds.faded(reach), moments, found.on_site, fractions)
     return {
         **_tables(exchange, slots, fractions),
         **thermodynamics(job, exchange, reach, fractions, moments),
@@ -205,4 +160,4 @@ def run(job: Job, options: ExchangeOptions) -> dict[str, Any]:
         ],
         "sum_rule": sum_rule,
         "files": uppasd_files(exchange.faded(reach), fractions, moments),
-    }
+    } | (sizes.report(job, replace(found, moments=moments)) if options.moment_sizes else {})

@@ -96,9 +96,12 @@ class ExchangeOptions(_Meshed):
     reach_bohr: float | None = Field(
         None, gt=0, le=60, description="The longest bond. By default, 10 Wigner-Seitz radii."
     )
+    moment_sizes: bool = Field(
+        False, description="Also find how the energy and the interactions depend on the sizes of the moments."
+    )
 
 
-class GpmOptions(ExchangeOptions):
+class GpmOptions(_Meshed):
     reach_bohr: float | None = Field(
         None, gt=0, le=60, description="The longest bond. By default, 8 Wigner-Seitz radii."
     )

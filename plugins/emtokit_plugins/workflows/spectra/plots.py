@@ -11,6 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import PowerNorm, to_rgb
 
 from emtokit_plugins.workflows.energy_units import MILLI_UNITS, UNITS
+from emtokit_plugins.workflows.kpath import mark_path
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,14 +28,6 @@ def _panels(figure: Figure, count: int) -> Sequence[Axes]:
     """Without the colour bars."""
     drawn = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"]
     return drawn or list(figure.subplots(1, count, squeeze=False)[0])
-
-
-def _mark_path(axes: Axes, path: Result) -> None:
-    ticks = [tick["distance_per_bohr"] for tick in path["labels"]]
-    axes.set_xticks(ticks, [tick["label"].replace("_", "") for tick in path["labels"]])
-    axes.set_xlim(ticks[0], ticks[-1])
-    axes.grid(axis="x", **_RULE)
-    axes.axhline(0, **_RULE)
 
 
 def dos(result: Result, figure: Figure, label: str, units: str) -> None:
@@ -95,7 +88,7 @@ def bands(result: Result, figure: Figure, label: str, units: str) -> None:
         )
         extent = (0, distances[-1], energies[0] - half, energies[-1] + half)
         axes.imshow(image, origin="lower", aspect="auto", extent=extent, zorder=2)
-    _mark_path(axes, result)
+    mark_path(axes, result)
     axes.set(ylabel=f"energy from the Fermi level ({unit.symbol})", ylim=(energies[0], energies[-1]))
     axes.legend()
 
@@ -153,7 +146,7 @@ def _dispersion(axes: Axes, path: Result, key: str, title: str, label: str) -> N
     first.set_label(label)
     for line in others:
         line.set_color(first.get_color())
-    _mark_path(axes, path)
+    mark_path(axes, path)
     axes.set_ylabel(title)
     axes.legend(fontsize="small")
 
