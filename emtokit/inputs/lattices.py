@@ -225,7 +225,7 @@ def from_lattice(keys: StructureKeys, typed: str, catalogue: Catalogue, warnings
     full = shape.scaled(radius or usual)
     if lattice not in PROTOTYPES:  # Recorded as a cell, so that the run can be repeated without the plugin.
         listed = StructureKeys.model_validate(cell_section(full))
-        return replace(from_cell(listed, False, warnings), named=named)
+        return replace(from_cell(listed, "none", warnings), named=named)
     structure = primitive(full)
     group = spacegroup(structure.scaled(3.0))  # one size, so that a sweep's points share the search
     return Built(structure, section, group, None if structure is full else full.cell, named)

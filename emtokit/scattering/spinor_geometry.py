@@ -72,7 +72,7 @@ class Moves:
     """[operation, L, L']."""
     spin: np.ndarray
     """[operation, 3, 3]."""
-    _means: dict[int, Any] = field(default_factory=dict, repr=False)
+    _means: dict[tuple[int, ...], Any] = field(default_factory=dict, repr=False)
 
     @cached_property
     def reverses_time(self) -> np.ndarray:
@@ -86,20 +86,28 @@ class Moves:
         )
         return np.array([np.kron(*pair) for pair in zip(self.orbital, spinors, strict=True)])
 
-    def mean(self, blocks: np.ndarray) -> np.ndarray:
-        """Over the operations, from and to [point, orbital, orbital']. Rotations mix few orbitals, so it is sparse."""
+    def mean(self, blocks: np.ndarray, transposed: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
+        """The same, averaged over the operations: from and to [point, orbital, orbital'].
+
+        Rotations mix few orbitals, so the whole average is one sparse matrix.
+        """
         from scipy import sparse
 
-        n = blocks.shape[-1]
-        if n not in self._means:
-            turns = [sparse.csr_array(w * (abs(w) > 1e-13)) for w in self._matrices[:, :n, :n]]
-            orders = np.arange(n * n), np.arange(n * n).reshape(n, n).T.ravel()
-            parts = (
-                sparse.kron(w, w.conj(), "csc")[:, orders[reverses]]
-                for w, reverses in zip(turns, self.reverses_time.astype(int), strict=True)
-            )
-            self._means[n] = sparse.csr_array(sum(parts) / len(turns))
-        return (self._means[n] @ blocks.reshape(len(blocks), -1).T).T.reshape(blocks.shape)
+        if (key := (rows.start, rows.stop, columns.stop)) not in self._means:
+            turns, sums = self._matrices * (abs(self._matrices) > 1e-13), []
+            for chosen in (turns[~self.reverses_time], turns[self.reverses_time]):
+                left, right = chosen[:, rows, rows], chosen[:, columns, columns].conj()
+                (a, b), (c, d) = (np.nonzero(side.any(axis=0)) for side in (left, right))
+                values, width = left[:, a, b].T @ right[:, c, d] / len(turns), right.shape[1]
+                i, j = np.nonzero(abs(values) > 1e-13)
+                places = a[i] * width + c[j], b[i] * width + d[j]
+                sums.append(sparse.csr_array((values[i, j], places), shape=(left.shape[1] * width,) * 2))
+            self._means[key] = sums
+        plain, reversing = self._means[key]
+        flat = len(blocks), -1
+        return (plain @ blocks.reshape(flat).T + reversing @ transposed.reshape(flat).T).T.reshape(
+            blocks.shape
+        )
 
     def inverse(self) -> Moves:
         return Moves(self.orbital.swapaxes(1, 2), self.spin.swapaxes(1, 2))
@@ -164,18 +172,17 @@ class SpinorGeometry(Geometry):
         one_spin = BlochSums(self.slope, self.packing.one_spin)
         return SpinorSums(self.slope, self.packing, one_spin, self.group.wavevector)
 
-    def _zone(self, divisions: tuple[int, int, int], keep: bool) -> LaneZone:
-        # The terms fill half of the matrix, so twice as many points fit.
-        return LaneZone(self.bloch, *self.group.irreducible_mesh(divisions), 2.0 * keep)
-
     def zone(self, divisions: tuple[int, int, int]) -> LaneZone:
         if ("zone", divisions) not in self._memory:
-            self._memory["zone", divisions] = self._zone(divisions, keep=True)
+            # The terms fill half of the matrix, so twice as many points fit.
+            self._memory["zone", divisions] = LaneZone(
+                self.bloch, *self.group.irreducible_mesh(divisions), 2.0
+            )
         return self._memory["zone", divisions]  # type: ignore[return-value]
 
     def zone_parts(self, divisions: tuple[int, int, int], once: bool = False) -> list[Points]:
-        known = ("zone", divisions) in self._memory
-        return [self._zone(divisions, keep=False) if once and not known else self.zone(divisions)]
+        """Even a trial is kept, since no later calculation shares this geometry."""
+        return [self.zone(divisions)]
 
     def _orbital_turns(self, operations: np.ndarray) -> np.ndarray:
         group = self.group

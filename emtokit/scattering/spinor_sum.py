@@ -47,15 +47,14 @@ class SpinorSum(Crystal):
     ) -> np.ndarray:
         """The mean over the symmetry of each site, from and to [point, kind, ...]."""
         means = [
-            moves(blocks[:, kind, None], transposed[:, kind, None], rows, columns).mean(axis=1)
+            moves.mean(blocks[:, kind], transposed[:, kind], rows, columns)
             for kind, moves in enumerate(self.geometry.site_moves)
         ]
         return np.stack(means, axis=1)
 
     def invariant(self, blocks: np.ndarray) -> np.ndarray:
-        return np.stack(
-            [moves.mean(blocks[:, kind]) for kind, moves in enumerate(self.geometry.site_moves)], axis=1
-        )
+        low = slice(0, blocks.shape[-1])
+        return self._projected(blocks, _flipped(blocks), low, low)
 
     def on_site(self, scatterers: np.ndarray, points: np.ndarray, counted: bool = True) -> OnSite:
         """The count of states is not parted by spin, so each spin is given half of it."""
@@ -88,25 +87,24 @@ class SpinorSum(Crystal):
         run, terms = piece
         geometry, low, sites = self.geometry, size(self.geometry.lmax), len(self.geometry.kinds)
         energies, high, order = len(kink), size(lmax) - low, sites * low
-        g = zone.path_operators(kink, run, terms, np.complex64) * zone.weights[run, None, None, None].astype(
-            "f"
-        )
+        weights = zone.weights[run].astype(np.float32)
+        g = zone.path_operators(kink, run, terms, np.complex64) * weights[:, None, None, None]
         g = g.reshape(-1, energies, order, 2, order, 2).transpose(3, 5, 1, 0, 2, 4).copy()
         basis = padded_terms(kink.basis).astype(np.complex64)
         sums = np.empty((energies, sites, high, 2, 2 * low + high, 2), np.complex64)
         for site in range(sites):
+            # Both are [spin][energy, k, orbital, H], so that a sum over k and the orbitals is one matrix product.
             forward, backward, own = [], [], slice(site * low, (site + 1) * low)
             for k in geometry.bloch.shifted(zone.points[run]):
                 rows = geometry.slope.bloch_terms(k, [site], slice(low, size(lmax)), np.complex64)[:, 0]
+                rows = rows.transpose(3, 0, 2, 1).reshape(rows.shape[-1], -1)
+                forward.append((basis @ rows).reshape(energies, -1, order, high))
                 # S at -k is the conjugate, term by term; the energy is not conjugated.
-                both = np.vstack([basis, basis.conj()]) @ rows.reshape(-1, rows.shape[-1]).T
-                forward.append(both[:energies].reshape(energies, -1, high, order))
-                backward.append(both[energies:].conj().reshape(energies, -1, high, order))
+                backward.append((basis @ rows.conj()).reshape(energies, -1, order, high))
             for s, t in np.ndindex(2, 2):
-                product = forward[s] @ g[s, t]
-                sums[:, site, :, s, :low, t] = product[..., own].sum(axis=1)
-                sums[:, site, :, t, low : 2 * low, s] = (backward[t] @ _flipped(g[s, t, :, :, own])).sum(
-                    axis=1
-                )
-                sums[:, site, :, s, 2 * low :, t] = (product @ _flipped(backward[t])).sum(axis=1)
+                product, back = _flipped(g[s, t]) @ forward[s], backward[t].reshape(energies, -1, high)
+                leaving = g[s, t, :, :, own].swapaxes(1, 2).reshape(energies, low, -1)
+                sums[:, site, :, s, :low, t] = _flipped(product[:, :, own].sum(axis=1))
+                sums[:, site, :, t, low : 2 * low, s] = _flipped(leaving @ back)
+                sums[:, site, :, s, 2 * low :, t] = _flipped(product.reshape(back.shape)) @ back
         return sums.reshape(energies, sites, 2 * high, -1)
