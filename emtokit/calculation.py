@@ -78,7 +78,9 @@ class Calculation:
     cone_angle_degrees: float = 90.0
     """Between z and the moments of a spiral, on the sites that have no direction of their own."""
     relax_directions: bool = False
-    """Let turned moments follow their torques. Otherwise fields hold their directions."""
+    """Let turned moments follow their torques. Otherwise they keep their directions."""
+    constraining_fields: bool = True
+    """Hold each moment to its direction. Otherwise only its exchange field has that direction, and the moment lags."""
 
     def options_of(self, kind: str, component: str) -> dict[str, Any]:
         """The options that were chosen for a functional ("xc"), a mixer or a disorder model."""

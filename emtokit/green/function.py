@@ -158,13 +158,12 @@ class GreenFunction:
         own, q = self._problem, vector(np.asarray(wavevector, float))
         if own.calculation.magnetism != "fm":
             raise InputError('The force theorem for a spiral starts from model.magnetism = "fm".')
-        # With free directions, no constraining field is added.
         turned = replace(
             own.calculation,
             magnetism="spiral",
             wavevector=q,
             cone_angle_degrees=cone_angle_degrees,
-            relax_directions=True,
+            constraining_fields=False,
         )
         problem = Problem.of(turned, own.methods, own.each)
         problem = problem.changed(series=stored_sampling(problem, self._stored))

@@ -20,7 +20,7 @@ MAX_ITERATIONS = 10_000
 SIZE_KEYS = ("radius_bohr", "a_angstrom", "a_bohr")
 BASIS_KEYS = ("lmax", "lmax_full_potential")
 WAVEVECTOR_KEYS = ("wavevector", "wavevector_per_bohr")
-ORDER_KEYS = (*WAVEVECTOR_KEYS, "cone_angle_degrees", "relax_directions")
+ORDER_KEYS = (*WAVEVECTOR_KEYS, "cone_angle_degrees", "relax_directions", "constraining_fields")
 """Those of [model] that only some kinds of magnetism have."""
 CONFIGURABLE = {"xc": "model", "disorder": "model", "mixer": "numerics"}
 """The kinds of component that take options, as KIND_options, and the section of that key."""
@@ -106,6 +106,7 @@ class ModelKeys(_Section):
     wavevector_per_bohr: Triple | None = None
     cone_angle_degrees: Annotated[float, Field(ge=0, le=180), _Numeric] | None = None
     relax_directions: bool | None = None
+    constraining_fields: bool | None = None
     disorder: str | None = None
     disorder_options: dict[str, Any] | None = None
     moments_mub: dict[str, Moment] = {}

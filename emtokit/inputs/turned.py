@@ -12,27 +12,29 @@ from emtokit.structure import Structure
 
 RELAXING_ITERATIONS = 500
 """The default of numerics.max_iterations while directions relax, since every move takes a few steps."""
+_SWITCHES = ("relax_directions", "constraining_fields")
 
 
 def turned_keys(keys: ModelKeys, magnetism: str, warnings: list[str]) -> dict[str, Any]:
     """Those that this magnetism uses, with their defaults. Any other that was given is named."""
-    used: dict[str, Any] = {}
+    used, switches = dict[str, Any](), keys.model_dump(include=set(_SWITCHES), exclude_none=True)
     if magnetism == "spiral":
         cone = keys.cone_angle_degrees
         used["cone_angle_degrees"] = Calculation.cone_angle_degrees if cone is None else cone
     elif keys.cone_angle_degrees is not None:
         warnings.append("model.cone_angle_degrees is not used, since model.magnetism is not 'spiral'.")
     if magnetism in TURNED:
-        used["relax_directions"] = bool(keys.relax_directions)
+        used |= {name: getattr(Calculation, name) for name in _SWITCHES} | switches
         if keys.fixed_moment_mub is not None:
             raise InputError(
                 f"model.fixed_moment_mub needs a common axis, which model.magnetism = '{magnetism}' lacks. Hold the "
                 "sizes of the moments with model.fixed_moments_mub."
             )
-    elif keys.relax_directions:
-        warnings.append(
-            "model.relax_directions is not used, since model.magnetism is not 'spiral' or 'noncollinear'."
-        )
+    else:
+        warnings += [
+            f"model.{name} is not used, since model.magnetism is not 'spiral' or 'noncollinear'."
+            for name in switches
+        ]
     return used
 
 

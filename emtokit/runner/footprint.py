@@ -17,10 +17,11 @@ import spglib
 
 from emtokit.calculation import Calculation
 from emtokit.crystal.kmesh import LEAST_WIDTH, coarsened, irreducible_mesh
+from emtokit.crystal.spin_group import spin_group
 from emtokit.crystal.symmetry import call_spglib, find_symmetry
 from emtokit.registry import Registry
 from emtokit.scattering import sizes
-from emtokit.structure import Structure
+from emtokit.structure import Structure, Vector
 
 MB = 1e6
 PROCESS = 230 * MB
@@ -75,7 +76,8 @@ class _Shape:
 
 def footprint_of(calculation: Calculation, registry: Registry, *, least: bool = False) -> Footprint:
     """With `least`, what it takes whatever its k-mesh, and whatever spheres are yet to be added."""
-    shape = _shape_of(calculation.structure, (1, 1, 1) if least else tuple(calculation.kmesh))
+    q = calculation.wavevector if calculation.magnetism == "spiral" else (0.0, 0.0, 0.0)
+    shape = _shape_of(calculation.structure, (1, 1, 1) if least else tuple(calculation.kmesh), q)
     shape = replace(shape, motif=1) if least else shape
     expansion = _expansion_size(calculation, registry)
     stages, held = _scattering(calculation, shape, calculation.lmax, *expansion)
@@ -100,8 +102,10 @@ def _scattering(
 ) -> tuple[list[Stage], float]:
     """The stages of a step in this basis, and what they leave in memory."""
     sites, orbitals = len(calculation.structure.sites), (lmax + 1) ** 2
-    order, high, wells = sites * orbitals, _HARMONICS - orbitals, _wells(calculation, shape)
-    spins = 1 if calculation.magnetism == "none" else 2
+    # A spinor's matrices hold both spins, which then need no media of their own.
+    rank = 2 if calculation.has_turned_moments else 1
+    order, high, wells = rank * sites * orbitals, rank * (_HARMONICS - orbitals), _wells(calculation, shape)
+    spins = 1 if calculation.magnetism == "none" else 2 // rank
     energies = _HOT_ENERGIES if calculation.electronic_temperature_k > _HOT_K else _COLD_ENERGIES
     points = energies * (1 if calculation.has_disordered_moments else spins)
 
@@ -111,10 +115,13 @@ def _scattering(
     slope = Stage(table + shape.motif * 2.5 * MB + max(80 * MB, exact))
 
     # Bloch sums [k, element, term] are made in chunks, and kept up to a cap for each mesh.
-    blocks = [1 if sizes.takes_blas(order, shape.inversion, count) else _LANES for count in shape.kpoints]
+    blocks = [
+        1 if rank == 1 and sizes.takes_blas(order, shape.inversion, count) else _LANES
+        for count in shape.kpoints
+    ]
     plans = [sizes.chunking(order, shape.inversion, terms, block) for block in blocks]
     finest, *coarser = (
-        plan.size * min(plan.kept, block * math.ceil(count / block) / plan.points)
+        plan.size * min(plan.kept, block * math.ceil(count / block) / plan.points / rank)
         for plan, block, count in zip(plans, blocks, shape.kpoints, strict=True)
     )
     kept, plan = finest + _MESHES_USED * sum(coarser), plans[0]
@@ -122,7 +129,7 @@ def _scattering(
     if _LANES in blocks:  # The table in the kernel's packing.
         kept += _REAL * sites * _NEIGHBOURS * orbitals**2 * terms * (1 if shape.inversion else 2)
     kept += 2.5 * sizes.KEPT_TAIL_BYTES * (order < sizes.LARGE_ORDER)
-    held = table + kept + 14 * _COMPLEX * orbitals**2 * points * sites
+    held = table + kept + 14 * _COMPLEX * (rank * orbitals) ** 2 * points * sites
     work = _LANES * matrix if blocks[0] > 1 else max(sizes.BLAS_BYTES, matrix) + matrix
     bloch = Stage(held, plan.size * ((chunks > plan.kept) + (blocks[0] > 1)), chunks)
     inverses = Stage(held, work + plan.size * (chunks > plan.kept), chunks * points)
@@ -130,9 +137,9 @@ def _scattering(
     # The tails need whole path operators [energy, site L, site L'], and are summed into [point, site, H, H'].
     paths = min(sizes.TAIL_PATH_BYTES, plan.points * points * matrix / 2) + 2 * work
     rows = _REAL * (plan.points * terms + 3 * points) * 4 * high * order * (order >= sizes.LARGE_ORDER)
-    outer = _COMPLEX * points * sites * high * _HARMONICS
+    outer = _COMPLEX * points * sites * high * rank * _HARMONICS
     tails = Stage(held + 2 * outer, paths + rows + outer / 3, 3 * math.ceil(shape.kpoints[-1] / plan.points))
-    matrices = Stage(held + 1.5 * outer + 3 * _COMPLEX * _HARMONICS**2 * energies * wells.sum())
+    matrices = Stage(held + 1.5 * outer + 3 * _COMPLEX * rank * _HARMONICS**2 * energies * wells.sum())
     return [slope, bloch, inverses, tails, matrices], held
 
 
@@ -164,8 +171,12 @@ def _expansion_size(calculation: Calculation, registry: Registry) -> tuple[int, 
 
 
 @lru_cache(maxsize=256)
-def _shape_of(structure: Structure, kmesh: tuple[int, int, int]) -> _Shape:
+def _shape_of(structure: Structure, kmesh: tuple[int, int, int], wavevector: Vector) -> _Shape:
     symmetry = find_symmetry(structure)
+    if any(wavevector) or any(site.direction for site in structure.sites):
+        space = find_symmetry(structure.without_directions())
+        directions = np.array([site.direction or (any(wavevector), 0, 0) for site in structure.sites], float)
+        symmetry = spin_group(space, structure.positions, directions, np.array(wavevector, float)).symmetry
     first, rotations = symmetry.representatives, np.unique(symmetry.rotations, axis=0)
     cell = structure.cell / (structure.radius_bohr * np.cbrt(structure.site_count / len(structure.sites)))
     labels = np.unique([round(site.size, 7) for site in structure.sites], return_inverse=True)[1]

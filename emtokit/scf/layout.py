@@ -172,7 +172,8 @@ def make_layout(
             here += [Member(element, atom, sign, share * component.fraction) for element, share in parts]
         members.append(tuple(here))
     if directions is not None:
+        holds = calculation.constraining_fields and not calculation.relax_directions
         # A moment that its neighbours induce is not held: it has no direction of its own.
-        held = np.array([bool(atom.moment_mub) and not calculation.relax_directions for atom in atoms])
+        held = np.array([bool(atom.moment_mub) and holds for atom in atoms])
         spin = Spinor.along(directions[representatives[[atom.kind for atom in atoms]]], held)
     return Layout(tuple(atoms), tuple(members), multiplicities, spin)

@@ -26,14 +26,13 @@ from emtokit.scattering.tails import TailSums
 from emtokit.scattering.waves import PartialWaves, Wells
 from emtokit.scattering.zone import Kink, LaneZone
 from emtokit.scf.entropy import magnetic_entropy
-from emtokit.scf.net_moment import site_frames
 from emtokit.scf.potential import excess_electrons, stoner_correction_energy
 from emtokit.scf.problem import Problem
-from emtokit.scf.spin import Spinor
 from emtokit.scf.start import stored_form
 from emtokit.scf.step import ScfState
 from emtokit.solve.checks import checked
 from emtokit.solve.energy import FullEnergy, full_energy
+from emtokit.solve.turned import turned_moments
 from emtokit.structure import VACANCY, Structure
 
 
@@ -75,7 +74,7 @@ def solve(
 def _values(problem: Problem, state: ScfState, full: FullEnergy, last: Step) -> dict[str, Any]:
     structure, layout = problem.calculation.structure, problem.layout
     sites, charges = structure.site_count, excess_electrons(problem, state.density)
-    turned = _turned_moments(problem, state)
+    turned = turned_moments(problem, state)
     components = [
         {
             "site": index,
@@ -113,26 +112,6 @@ def _values(problem: Problem, state: ScfState, full: FullEnergy, last: Step) -> 
     if problem.calculation.magnetic_temperature_k:
         values["magnetic_entropy_term_ry"] = magnetic_entropy(problem, state.moments)[0] / sites
     return values
-
-
-def _turned_moments(problem: Problem, state: ScfState) -> list[dict[int, dict[str, Any]]]:
-    """For each site and each of its atoms: the size and direction of the moment, and its torque."""
-    spin, aligned = problem.layout.spin, state.valence_density.alignment
-    if not (aligned and isinstance(spin, Spinor)):
-        return []
-    directions = np.where(state.moments < 0, -1, 1)[:, None] * spin.directions
-    return [
-        {
-            int(atom): {
-                "moment_mub": abs(float(state.moments[atom])),
-                "direction": ((frame @ directions[atom]).round(8) + 0.0).tolist(),
-                # A torque keeps its sign when time is reversed.
-                "torque_ry": ((np.linalg.det(frame) * frame @ aligned.torques[atom]).round(9) + 0.0).tolist(),
-            }
-            for atom in np.flatnonzero(problem.layout.kinds == kind)
-        }
-        for frame, kind in zip(site_frames(problem), problem.geometry.kinds, strict=True)
-    ]
 
 
 def _forces(structure: Structure, forces: np.ndarray) -> dict[str, Any]:

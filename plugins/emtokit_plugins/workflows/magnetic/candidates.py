@@ -58,6 +58,7 @@ def candidates(job: Job, most_antiferromagnets: int, noncollinear: bool = False)
         wavevector=Calculation.wavevector,
         cone_angle_degrees=Calculation.cone_angle_degrees,
         relax_directions=False,
+        constraining_fields=True,
         reversed_fraction=0.5,
         magnetic_temperature_k=0.0,
         moments_mub=_pairs(parallel),

@@ -71,7 +71,9 @@ def _base(job: Job, options: SpiralsOptions) -> Calculation:
 
 
 def _collinear(base: Calculation) -> Calculation:
-    return replace(base, magnetism="fm", cone_angle_degrees=Calculation.cone_angle_degrees)
+    return replace(
+        base, magnetism="fm", cone_angle_degrees=Calculation.cone_angle_degrees, constraining_fields=True
+    )
 
 
 def _small_pitches(scan: Scan) -> list[Vector]:
