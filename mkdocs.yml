@@ -71,6 +71,7 @@ nav:
       - Lattice and elastic constants: bulk.md
       - Relaxation, phonons and temperature: lattice.md
       - Magnetic order: magnetism.md
+      - Spirals and non-collinear order: noncollinear.md
       - Formation energies and defects: defects.md
       - Spectra and interactions: spectra.md
   - Background:

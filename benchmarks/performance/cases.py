@@ -38,6 +38,7 @@ STEEL_FAULT = {
     "model": {"magnetism": "dlm"},
     "options": {"temperature_k": 200},
 }
+INVAR_SPIRALS = {"workflow": "spirals", "structure": alloy("fcc", "Fe65Ni35", radius_bohr=2.62)}
 BARIA = {"workflow": "eos", "structure": {"lattice": "B1", "sublattices": ["Ba", "O"]}}
 TILTED = {"structure": tilted("MnFeCoNi", 6, 2.6086), "model": {"magnetism": "dlm", "semicore": "none"}}
 

@@ -63,6 +63,7 @@ def main_jobs(quick: bool) -> list[Job]:
         Job("default-elastic", cases.DEFAULT_ELASTIC, 45, 1500),
         Job("steel-fault", cases.STEEL_FAULT, 60, 1500),
         Job("baria", cases.BARIA, 30, 1500),
+        Job("spirals", cases.INVAR_SPIRALS, 120, 1500),
     ]
 
 

@@ -21,8 +21,11 @@ def turned_moments(problem: Problem, state: ScfState) -> list[dict[int, dict[str
     if not (aligned and isinstance(spin, Spinor)):
         return []
     # A moment that no field holds can lag behind its own exchange field.
-    vectors = state.moments[:, None] * spin.directions + ~spin.held[:, None] * aligned.lags
-    vectors *= spin.directions.any(axis=1, keepdims=True)
+    along = (aligned.weighted * spin.directions).sum(axis=1, keepdims=True)
+    lagging = ~spin.held[:, None] & (abs(state.moments[:, None]) > _VANISHED_MUB) & (along != 0)
+    vectors = state.moments[:, None] * np.divide(
+        aligned.weighted, along, out=spin.directions.copy(), where=lagging
+    )
     sizes = np.linalg.norm(vectors, axis=1, keepdims=True)
     directions = np.where(sizes > _VANISHED_MUB, vectors / np.maximum(sizes, _VANISHED_MUB), spin.directions)
     return [

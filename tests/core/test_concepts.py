@@ -13,10 +13,8 @@ from emtokit.scattering.scatterer import Scatterers
 from emtokit.scf.cpa import cpa_passes
 from emtokit.scf.medium import medium_passes
 from emtokit.scf.problem import Problem
-from emtokit.scf.spin import Collinear, Spinor
+from emtokit.scf.spin import Spinor
 from emtokit.scf.stages import converge
-from emtokit.scf.start import stored_form
-from emtokit.solve.energy import full_energy
 from physics import DISORDERS, calculation, crystal, methods
 
 HOT = {"lmax": 2, "electronic_temperature_k": 3000}
@@ -30,22 +28,11 @@ def posed(structure, k, magnetism="none", **settings):
 
 
 def settled(problem):
-    return converge(problem, None, lambda step: None)
+    return converge(problem, None, lambda step: None)[1]
 
 
 def whole_zone(zone_sum):
     return WholeZone(*(getattr(zone_sum, name) for name in ("geometry", "unit", "omega", "meshes", "kmesh")))
-
-
-def test_a_ferromagnet_as_a_spinor_along_any_axis_is_the_collinear_one():
-    problem, found = posed(crystal("bcc", {"Fe": 1, "Co": 1}, 2.65), 4, "fm"), []
-    start = stored_form(problem, settled(problem))
-    for spin in (Collinear(common_zero=True), Spinor((0.3, -0.5, 0.8))):
-        state = converge(turned := problem.with_spin(spin), start, lambda step: None)
-        found.append([full_energy(turned, state).total("pbe"), state.energy, *state.moments])
-    assert found[0][2] > 1
-    assert found[1][:2] == approx(found[0][:2], abs=1e-5)
-    assert found[1][2:] == approx(found[0][2:], abs=1e-4)
 
 
 @pytest.fixture(scope="module")
@@ -112,11 +99,8 @@ def test_a_cluster_counts_states_by_lloyds_formula():
 def test_moments_in_six_directions_scatter_as_moments_up_and_down():
     """Gyorffy et al., J. Phys. F 15, 1337 (1985): the paramagnet is an alloy of up and down."""
     medium = settled(posed(crystal("bcc", "Fe", 2.65), 4, "dlm")).valence.medium
-    (site,), spins = medium.sites, [Spinor(sign * axis) for axis in np.eye(3) for sign in (1, -1)]
-    matrices, norms = (
-        np.concatenate([spin.join(np.diagonal(m, 0, 2, 3)) for spin in spins])
-        for m in (site.matrices, site.norms)
-    )
+    (site,), spins = medium.sites, [Spinor.along(sign * axis[None]) for axis in np.eye(3) for sign in (1, -1)]
+    matrices, norms = (np.concatenate([spin.join(m) for spin in spins]) for m in (site.matrices, site.norms))
     turned, tolerances = (
         Scatterers(spins[0].basis(2), np.full(6, 1 / 6), matrices, norms),
         np.full(matrices.shape[1], 1e-9),

@@ -12,6 +12,7 @@ from pymatgen.io.cif import CifWriter
 
 from emtokit.errors import InputError
 from emtokit.inputs import read_input, resolve
+from emtokit.registry import Registry
 
 
 def loop(prefix, columns, rows):
@@ -100,7 +101,10 @@ def test_slight_canting_is_dropped_with_a_warning(folder):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (mcif(PAIR, ["Cr1 1 0 0", "Cr2 0 1 0"]), "not collinear"),
+        (
+            mcif(["Fe1 0 0 0 .5", "Cr1 0 0 0 .5"], ["Fe1 1 0 0", "Cr1 0 1 0"]),
+            "share site 1 are not collinear",
+        ),
         (mcif(PAIR, ["Cr3 0 0 1"]), "no atom has that label"),
         (mcif(PAIR, ["Cr1 0 0 1"], ["x,y,z,+1", "-x,y,-z,+1"]), "does not allow"),
         (mcif(PAIR, ["Cr1 0 0 1"], ["x,y,z"]), "not a magnetic operation"),
@@ -124,6 +128,35 @@ def test_a_chosen_state_does_without_moments_that_are_not_collinear(folder, key,
     resolved = folder.load("a.mcif", text, overrides=[(key, [magnetism] if "sweep" in key else magnetism)])
     assert (resolved.summary["spacegroup"], moments(resolved)) == (229, [])
     assert "not collinear" in resolved.warnings[0]
+
+
+def directed(resolved):
+    """The moments as vectors, by their lengths and the products between them, which no choice of axes changes."""
+    vectors = np.array([s.moments_mub[0][1] * np.array(s.direction) for s in resolved.structure.sites])
+    return np.sort(vectors @ vectors.T, axis=None)
+
+
+def test_a_triangular_order_is_read_and_written_back(folder, tmp_path):
+    """The threefold axis turns each moment by 120 degrees."""
+    operations = ["x,y,z,+1", "-y,x-y,z,+1", "-x+y,-x,z,+1"]
+    text = mcif(["Mn1 .5 0 0 1"], ["Mn1 3 0 0"], operations, cell=(5.2, 5.2, 2.6, 90, 90, 120))
+    resolved = folder.load("a.mcif", text)
+    assert resolved.input["model"]["magnetism"] == "noncollinear"
+    assert directed(resolved) == pytest.approx([-4.5] * 6 + [9] * 3)
+    for name, writer in (("b.mcif", "cif"), ("b.xyz", "ase")):
+        written = Registry.installed().get("writer", writer).write(tmp_path / name, resolved.structure)
+        assert written.warnings == ()
+        assert directed(folder.load(name, written.content.decode())) == pytest.approx(
+            directed(resolved), abs=1e-6
+        )
+
+
+def test_ase_and_pymatgen_give_directions():
+    vectors = [[2, 0, 0], [0, 0, -1]]
+    atoms = Atoms("Fe2", scaled_positions=[[0, 0, 0], [0.5] * 3], cell=[2.88] * 3, pbc=True, magmoms=vectors)
+    for given_ in (atoms, cube(["Fe", "Fe"], magmom=[Magmom(vector) for vector in vectors])):
+        sites = resolve(read_input(given_, formats=list).sections, Registry.installed()).structure.sites
+        assert [(s.moments_mub[0][1], s.direction) for s in sites] == [(2, (1, 0, 0)), (1, (0, 0, -1))]
 
 
 def test_rounding_noise_has_no_direction(folder):

@@ -158,7 +158,9 @@ def read_magnetism(
     if mode.upper() == "A":
         warnings.append(f"{deck.line('AFM')}: AFM = A is read as F, with the signs of SPLT giving the order.")
     if tilted := next((row for row in rows if row.values.get("teta", 0) % 180), None):
-        warnings.append(f"{tilted.line}: Teta and Phi are not used. The moments here are collinear.")
+        warnings.append(
+            f"{tilted.line}: Teta and Phi are not used. Give the sites a direction in a TOML input."
+        )
     states = [
         {e: _majority(own) for e, own in _by_element(shares).items() if e != VACANCY} for shares in sites
     ]

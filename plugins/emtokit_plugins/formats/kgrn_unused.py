@@ -19,7 +19,7 @@ _NOT_HONOURED = {
 }
 _ZERO_OR_WARN = {
     "VMTZ": "The muffin-tin zero is not shifted.",
-    **dict.fromkeys(("QX", "QY", "QZ"), "Spin spirals are not computed, so the moments are collinear."),
+    **dict.fromkeys(("QX", "QY", "QZ"), "For a spiral, set model.magnetism and model.wavevector."),
 }
 _READ = "JOBNAM MODE AFM FSM MMOM SOFC KMSH IBZ NKX NKY NKZ SWS NSWS DSWS ALPCPA IEX NITER"
 # These steer the output, the search for the solution or the free atom, and leave a converged result alone.

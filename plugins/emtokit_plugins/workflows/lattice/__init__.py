@@ -10,17 +10,22 @@ from emtokit_plugins.workflows.deferred import Deferred
 from emtokit_plugins.workflows.lattice import options
 
 
-def _workflow(name: str, model: type[BaseModel], description: str) -> Workflow:
+def _workflow(name: str, model: type[BaseModel], description: str, *orders: str) -> Workflow:
     module = f"{__name__}.{name}"
     return Deferred(
-        name, model, f"{module}:run", f"{module}:plot", 1, True, description, ("pressure_correction",)
+        name, model, f"{module}:run", f"{module}:plot", 1, True, description, ("pressure_correction", *orders)
     )
 
 
 @hookimpl
 def emtokit_workflow() -> list[Workflow]:
     return [
-        _workflow("relax", options.RelaxOptions, "The volume, shape and positions with the least enthalpy."),
+        _workflow(
+            "relax",
+            options.RelaxOptions,
+            "The volume, shape and positions with the least enthalpy.",
+            "noncollinear",
+        ),
         _workflow(
             "phonons", options.PhononOptions, "The phonons' dispersion, density of states and free energy."
         ),
