@@ -17,6 +17,8 @@ TURNED = ("spiral", "noncollinear")
 """The kinds of magnetism whose moments need not share an axis."""
 
 MAX_SITES = 256
+MAX_LOCAL_SITES = 4096
+"""Under the solver "lsgf"."""
 MAX_COMPONENTS = 32
 """Elements on one site."""
 MAX_KPOINTS = 4_000_000
@@ -81,6 +83,10 @@ class Calculation:
     """Let turned moments follow their torques. Otherwise they keep their directions."""
     constraining_fields: bool = True
     """Hold each moment to its direction. Otherwise only its exchange field has that direction, and the moment lags."""
+    solver: Literal["zone", "lsgf"] = "zone"
+    """Under "lsgf", `kmesh` is that of the primitive lattice on which the sites lie."""
+    zone_shells: int | None = None
+    """The shells of neighbours in a local interaction zone. By default, those of the 12 to 14 nearest."""
 
     def options_of(self, kind: str, component: str) -> dict[str, Any]:
         """The options that were chosen for a functional ("xc"), a mixer or a disorder model."""

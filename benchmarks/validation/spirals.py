@@ -13,10 +13,11 @@ from validation.comparison import alloy, figure
 FERROMAGNETS = {"Fe": ("bcc", 5.4, "H"), "Co": ("fcc", 6.7, "X"), "Ni": ("fcc", 6.65, "X")}
 """The lattice, a in bohr, and the end of the path along [001]."""
 LDA = {"xc": "lda", "semicore": "none"}
-MESH = {"kmesh": 32}
+MESH = {"kmesh": 32, "max_iterations": 400}
+"""Halfway to X, the moment of Ni is just setting in, and the loop is slow."""
 NARROW_DEGREES = 18
 
-ELK = {}
+ELK = {0.0: (0.0, 2.19), 0.25: (2.58, 2.21), 0.5: (10.76, 2.08), 0.75: (20.35, 1.71), 1.0: (24.76, 1.28)}
 """Elk 8.4.30 for bcc Fe, by the share of the way to H: mRy above the origin, and the moment in its muffin tin."""
 
 
@@ -33,7 +34,8 @@ def _at(result: Mapping[str, Any], share: float, key: str = "above_origin_mry") 
     distance = share * result["labels"][-1]["distance_per_bohr"]
     if curve := result.get("heisenberg", {}).get(key):
         return float(np.interp(distance, result["heisenberg"]["distances_per_bohr"], curve))
-    return float(min(result["points"], key=lambda point: abs(point["distance_per_bohr"] - distance))[key])
+    (point,) = (p for p in result["points"] if abs(p["distance_per_bohr"] - distance) < 1e-4)
+    return float(point[key])
 
 
 def _with_moment(result: Mapping[str, Any], share: float, model: bool = False) -> str:

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from emtokit.scf.density import (
     ANISOTROPIC_POINTS,
     couplings,
     harmonic_density,
-    path_matrices,
+    matrices_in_turn,
     tail_functions,
 )
 from emtokit.scf.problem import MESH_POINTS, MESH_STEP, OUTER_POINTS, Problem
@@ -97,8 +98,8 @@ def full_density(problem: Problem, state: ScfState, rough: bool = False) -> list
     sums = state.valence_density.tails
     if not rough:
         sums = medium.environment.tails(medium.embedding.effective, LMAX_TAILS, _tail_width(state))
-    matrices = path_matrices(problem, medium, sums)
-    lmax = math.isqrt(matrices.shape[-1]) - 1
+    matrices = chain.from_iterable(matrices_in_turn(problem, medium, sums))
+    lmax = math.isqrt(sum(sums.mixed.shape[-2:]) // layout.spin.basis(0).rank) - 1
     first, low = MESH_POINTS - ANISOTROPIC_POINTS, (problem.calculation.lmax + 1) ** 2
     sites = []
     for kind, cell in enumerate(problem.geometry.cells):
@@ -120,19 +121,20 @@ def full_density(problem: Problem, state: ScfState, rough: bool = False) -> list
         ]
         for (index, spin), _ in np.ndenumerate(radial[..., 0, 0]):
             well, density = atoms[index] * layout.spins + spin, radial[index, spin]
+            matrix = next(matrices)
             z, x = medium.waves.outside(well, mesh.r[MESH_POINTS:])
             functions = np.concatenate(
                 [np.concatenate([waves[well], z], axis=-1), free[layout.well_media[well]]]
             )
-            density[:, first:] = harmonic_density(functions, matrices[well], weights, gaunts)
+            density[:, first:] = harmonic_density(functions, matrix, weights, gaunts)
             if problem.calculation.hellmann_feynman and not rough:
                 there = LogMesh(mesh.r[first:], MESH_STEP).with_slopes(functions, surface - first)
-                push = kinetic_push(there, there, matrices[well], medium.waves.energies, mesh.r[surface])
+                push = kinetic_push(there, there, matrix, medium.waves.energies, mesh.r[surface])
                 pushes[index] += layout.spin.well_degeneracy * (1j / np.pi * weights @ push).real
 
             # Inside the sphere, the spherical part is the loop's, with its small component and single-site term.
             high = harmonic_density(
-                functions[..., :ANISOTROPIC_POINTS], _without(matrices[well], low), weights, gaunts[..., :1]
+                functions[..., :ANISOTROPIC_POINTS], _without(matrix, low), weights, gaunts[..., :1]
             )
             density[0, :MESH_POINTS] = inside[well] / Y00
             density[0, first:MESH_POINTS] += high[0]

@@ -74,8 +74,14 @@ def madelung_matrix(cell: np.ndarray, positions: np.ndarray, lmax: int) -> np.nd
     It is an electron's energy among electrons, 2 / r, with lengths in units of the mean Wigner-Seitz radius.
     A uniform background makes the cell neutral, and the crystal has no field at its surface.
     """
+    return madelung_waves(cell, positions, lmax, np.zeros((1, 3)))[0].real
+
+
+def madelung_waves(cell: np.ndarray, positions: np.ndarray, lmax: int, k: np.ndarray) -> np.ndarray:
+    """[k, site, source site, L]: the same, with the phase exp(-i k.d) for each source, at fractional k [k, 3]."""
     waves = WaveSums(cell, positions, np.zeros(1), lmax)
-    sums = waves(np.zeros((1, 3)))[0, 0].real
-    sums[..., 0] -= Y00 * np.pi / (abs(np.linalg.det(cell)) * waves.eta**2)  # the uniform background
-    ls = degrees(lmax)
-    return 8 * np.pi * sums / np.cumprod(2.0 * np.arange(lmax + 1) + 1)[ls]
+    sums = waves(k)[0]
+    sums[~k.any(axis=1), ..., 0] -= (
+        Y00 * np.pi / (abs(np.linalg.det(cell)) * waves.eta**2)
+    )  # the uniform background
+    return 8 * np.pi * sums / np.cumprod(2.0 * np.arange(lmax + 1) + 1)[degrees(lmax)]

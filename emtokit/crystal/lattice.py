@@ -33,6 +33,15 @@ def lattice_indices(cell: np.ndarray, radius: float, slack: float = 0.0) -> np.n
     return indices[np.linalg.norm(indices @ cell, axis=1) <= radius + margin]
 
 
+def shell_numbers(distances: np.ndarray) -> np.ndarray:
+    """From 0, for each distance. Those within 3% of a shell's shortest belong to it, as all twelve do in hcp."""
+    starts: list[float] = []
+    for distance in np.unique(distances):
+        if not starts or distance > 1.03 * starts[-1] + 1e-9:
+            starts.append(distance)
+    return np.searchsorted(starts, distances, "right") - 1
+
+
 class Pairs(NamedTuple):
     """Sites `row`, in any cell, around sites `column` in the home cell. Sorted by row, then column."""
 

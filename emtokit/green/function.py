@@ -207,5 +207,9 @@ def green_function(result: Result, methods: Methods, threads: int = 1) -> Iterat
         raise InputError(
             "The Green's function is offered for collinear moments only. Choose 'fm', 'afm' or 'dlm'."
         )
+    if result.calculation.solver == "lsgf":
+        raise InputError(
+            "The Green's function is not offered under numerics.solver = 'lsgf'. Remove that key."
+        )
     with posed(result.calculation, methods, threads) as problem:
         yield GreenFunction(problem, result)

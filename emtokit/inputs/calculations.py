@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from emtokit.calculation import MAX_KPOINTS, MAX_SITES, Calculation
+from emtokit.crystal.tiling import Tiling, underlying
 from emtokit.errors import InputError
 from emtokit.inputs.keys import plain_sections
 from emtokit.inputs.magnetic_order import wavevector
@@ -14,6 +15,8 @@ from emtokit.inputs.resolving import Resolved, resolve_one, resolve_physics
 from emtokit.inputs.schema import BASIS_KEYS, CONFIGURABLE, ORDER_KEYS, WAVEVECTOR_KEYS, InputKeys, validate
 from emtokit.inputs.settings import Catalogue
 from emtokit.structure import Structure, vector
+
+_MOST_LATTICE_SITES = 16
 
 
 def _with_spheres(structure: Structure, numerics: Mapping[str, Any]) -> Structure:
@@ -39,6 +42,21 @@ def _with_spheres(structure: Structure, numerics: Mapping[str, Any]) -> Structur
     return structure
 
 
+def _on_lattice(structure: Structure, numerics: Mapping[str, Any]) -> tuple[Structure, Structure]:
+    """For the local solver: the cell and its underlying lattice, with the spheres that suit the lattice."""
+    tiling = underlying(structure)
+    if (count := len(tiling.lattice.sites)) > _MOST_LATTICE_SITES:
+        raise InputError(
+            f"numerics.solver = 'lsgf' needs the sites on an ideal lattice of at most {_MOST_LATTICE_SITES} sites a "
+            f"cell, and the smallest here has {count}. Undo the displacements, or remove numerics.solver."
+        )
+    lattice = _with_spheres(tiling.lattice, numerics)
+    own = [replace(s, size=lattice.sites[n].size) for s, n in zip(structure.sites, tiling.sites, strict=True)]
+    added = [site for site in Tiling.of(lattice, tiling.matrix).repeated().sites if site.added]
+    filled = replace(structure, sites=(*own, *added))
+    return filled, underlying(filled).lattice
+
+
 def to_calculation(resolved: Resolved) -> Calculation:
     """The calculation that an input describes, with its spheres, k-mesh and semicore shells chosen."""
     from emtokit.defaults.kmesh import default_kmesh
@@ -58,8 +76,11 @@ def to_calculation(resolved: Resolved) -> Calculation:
     # The workflows see to the correction, and to forces from differences.
     del model["pressure_correction"]
     model["hellmann_feynman"] = model.pop("forces") == "hellmann-feynman"
-    structure = _with_spheres(resolved.structure, numerics)
-    a, b, c = resolved.kmesh or default_kmesh(structure)
+    if is_local := numerics.get("solver") == "lsgf":
+        structure, lattice = _on_lattice(resolved.structure, numerics)
+    else:
+        structure = lattice = _with_spheres(resolved.structure, numerics)
+    a, b, c = resolved.kmesh or default_kmesh(lattice)
     if a * b * c > MAX_KPOINTS:
         raise InputError(
             f"The default k-mesh of this cell is past the limit of {MAX_KPOINTS:,}. Set numerics.kmesh."
@@ -67,7 +88,7 @@ def to_calculation(resolved: Resolved) -> Calculation:
     if model["semicore"] == "auto":
         from emtokit.defaults.semicore import choose_semicore
 
-        model["semicore"] = tuple(sorted(choose_semicore(structure)))
+        model["semicore"] = tuple(sorted(choose_semicore(lattice)))
     else:
         table = {} if model["semicore"] == "none" else model["semicore"]
         model["semicore"] = tuple(sorted((symbol, label) for symbol in table for label in table[symbol]))
@@ -83,6 +104,13 @@ def to_calculation(resolved: Resolved) -> Calculation:
     )
     model = {name: value for name, value in model.items() if not name.endswith("_options")}
     direct["thin_kmesh"] = resolved.kmesh is None if (thin := numerics["thin_kmesh"]) == "auto" else thin
+    if is_local:  # The zones cost far more than the medium's k-mesh.
+        shells = numerics["zone_shells"]
+        direct |= {
+            "solver": "lsgf",
+            "zone_shells": None if shells == "auto" else shells,
+            "thin_kmesh": thin is True,
+        }
     return Calculation(structure, (a, b, c), **model, **direct, component_options=tuple(options))
 
 

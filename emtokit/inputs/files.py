@@ -17,7 +17,7 @@ from emtokit.inputs.elements import find_element
 from emtokit.inputs.keys import GIVEN_CELL, plain_sections
 from emtokit.inputs.names import quoted
 from emtokit.inputs.schema import SIZE_KEYS, NumericsKeys, StructureKeys, validate
-from emtokit.inputs.structures import cell_section, check_site_count, listed_structure
+from emtokit.inputs.structures import cell_section, listed_structure
 from emtokit.inputs.text import BinaryFileError, decode, opens_with_fence, read_bytes, without_fence
 from emtokit.inputs.toml import line_of, read_toml
 from emtokit.protocols import Format
@@ -64,7 +64,6 @@ def _symmetrise(path: Path, sections: dict[str, Any], warnings: list[str]) -> di
         if keys.radius_bohr:
             listed = listed.scaled(keys.radius_bohr)
         ideal = symmetrised(listed, warnings)
-        check_site_count(ideal)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     size = {"radius_bohr": keys.radius_bohr} if keys.radius_bohr else {}

@@ -11,6 +11,7 @@ from emtokit.calculation import Calculation
 from emtokit.errors import InputError
 from emtokit.inputs.cells import carried_mesh, spacegroup
 from emtokit.inputs.keys import plain_sections
+from emtokit.inputs.large_cells import require_local_support, solver_keys, with_quasirandom_cell
 from emtokit.inputs.lattices import from_lattice
 from emtokit.inputs.magnetic_order import antiferromagnet, wavevector
 from emtokit.inputs.names import find_name
@@ -25,7 +26,7 @@ from emtokit.inputs.schema import (
     validate,
 )
 from emtokit.inputs.settings import Catalogue, component_name, primitive_mesh, resolve_model, resolve_numerics
-from emtokit.inputs.structures import Built, from_cell, one_of
+from emtokit.inputs.structures import Built, check_site_count, from_cell, one_of
 from emtokit.inputs.sweep import SweepPoint, sweep_points
 from emtokit.inputs.turned import RELAXING_ITERATIONS, require_directions, require_support
 from emtokit.structure import Structure
@@ -82,12 +83,18 @@ def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -
     model = validate("model", ModelKeys, top.model)
     numerics = validate("numerics", NumericsKeys, top.numerics)
     asked = model.magnetism or ("dlm" if (model.disorder or "").lower() == "dlm" else None)
-    built = _build_structure(validate("structure", StructureKeys, top.structure), asked, catalogue, warnings)
+    keys = validate("structure", StructureKeys, top.structure)
+    built = with_quasirandom_cell(_build_structure(keys, asked, catalogue, warnings), keys, warnings)
+    if numerics.solver == "lsgf":  # Its k-mesh is that of the underlying lattice, however the cell was typed.
+        built = replace(built, typed_cell=None)
+    else:
+        check_site_count(built.structure)
     mesh = primitive_mesh(numerics.kmesh, built, warnings)
     sections = {
         "structure": built.section,
         "model": resolve_model(model, built, catalogue, strict, warnings),
-        "numerics": resolve_numerics(numerics, mesh, built, catalogue, strict),
+        "numerics": resolve_numerics(numerics, mesh, built, catalogue, strict)
+        | solver_keys(numerics, warnings),
     }
     if sections["model"]["magnetism"] == "none" and any(site.moments_mub for site in built.structure.sites):
         # The sites' moments are all zero, and must not lower the symmetry.
@@ -103,7 +110,7 @@ def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -
     if sections["model"]["magnetism"] == "afm":
         structure = antiferromagnet(structure, sections["model"])
         group = spacegroup(structure)
-        if mesh and len(structure.sites) > len(built.structure.sites):
+        if mesh and numerics.solver != "lsgf" and len(structure.sites) > len(built.structure.sites):
             mesh = carried_mesh(mesh, built.structure.cell, structure.cell)
     summary = {
         "radius_bohr": round(structure.radius_bohr, 10),
@@ -164,6 +171,7 @@ def resolve_one(top: InputKeys, catalogue: Catalogue, strict: bool = True) -> Re
     physics, component = resolve_physics(top, catalogue, strict), catalogue.get("workflow", workflow)
     options, model = validate("options", component.options, top.options), physics.input["model"]
     require_support(workflow, component, model)
+    require_local_support(workflow, component, physics.input)
     warnings = [*physics.warnings, *_unused_switches(workflow, component, model)]
     if model["full_potential"] is None:
         model["full_potential"] = _uses_full_potential(component, physics)

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from emtokit.calculation import MAX_KPOINTS, Calculation
+from emtokit.calculation import MAX_KPOINTS, MAX_LOCAL_SITES, Calculation
 from emtokit.errors import InputError
 from emtokit.inputs.names import find_name, quoted, suggestion
 
@@ -92,6 +92,11 @@ class StructureKeys(_Section):
     b_over_a: Ratio | None = None
     c_over_a: Ratio | None = None
     file: str | None = None
+    sqs_sites: Annotated[int, Field(ge=2, le=MAX_LOCAL_SITES), _Numeric] | None = None
+    short_range_order: (
+        Annotated[list[Annotated[float, Field(ge=-1, le=1), _Numeric]], Field(max_length=10)] | None
+    ) = None
+    sqs_seed: Annotated[int, Field(ge=0, le=10**9), _Numeric] | None = None
     cell_angstrom: Cell | None = None
     cell_bohr: Cell | None = None
     sites: Annotated[list[SiteKeys], Field(min_length=1, max_length=MAX_LISTED_SITES)] | None = None
@@ -135,6 +140,8 @@ class NumericsKeys(_Section):
     mixer_options: dict[str, Any] | None = None
     max_iterations: Annotated[int, Field(ge=1, le=MAX_ITERATIONS), _Numeric] = Calculation.max_iterations
     tolerance_ry: Annotated[float, Field(ge=1e-12, le=1e-2), _Numeric] | None = None
+    solver: Annotated[Literal["zone", "lsgf"] | None, _Word] = None
+    zone_shells: Annotated[Annotated[int, Field(ge=1, le=12), _Numeric] | None, BeforeValidator(_auto)] = None
     empty_spheres: Annotated[Literal["auto", "none"], _Word] = "auto"
     sphere_sizes: Annotated[Literal["auto", "equal"] | dict[str, Size], _Word] = "auto"
 

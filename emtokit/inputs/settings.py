@@ -203,7 +203,7 @@ def primitive_mesh(mesh: list[int] | None, built: Built, warnings: list[str]) ->
 def resolve_numerics(
     keys: NumericsKeys, mesh: list[int] | None, built: Built, catalogue: Catalogue, strict: bool
 ) -> dict[str, Any]:
-    numerics = keys.model_dump()
+    numerics = keys.model_dump(exclude={"solver", "zone_shells"})
     if keys.lmax_full_potential is None:  # A basis that was asked for serves the full potential too.
         asked = "lmax" in keys.model_fields_set
         numerics["lmax_full_potential"] = keys.lmax if asked else Calculation.lmax_full_potential

@@ -137,7 +137,7 @@ def check_site_count(reduced: Structure) -> None:
         raise InputError(
             f"structure.sites: the primitive cell has {len(reduced.sites)} sites, past the limit of "
             f"{MAX_SITES}. A random alloy needs no supercell: give one site a composition such as "
-            "'Fe80Cr20'."
+            "'Fe80Cr20'. A large cell on an ideal lattice can take numerics.solver = 'lsgf'."
         )
 
 
@@ -186,7 +186,6 @@ def from_cell(keys: StructureKeys, magnetism: str | None, warnings: list[str]) -
     if not math.isclose(radius, listed.radius_bohr, rel_tol=1e-9):
         listed = listed.scaled(radius)
     reduced = primitive(listed)
-    check_site_count(reduced)
     section = {**cell_section(reduced), "radius_bohr": radius}
     sites = [
         replace(site, position=vector(map(restore_thirds, entry["position"])))

@@ -61,8 +61,11 @@ def _column(j: int, n: int) -> int:
 
 
 @inlined
-def _factorise(a: np.ndarray, n: int, rows: np.ndarray) -> None:
-    """A = L D L^T, in place, with 1 / D on the diagonal. `rows` holds a band of L D."""
+def eliminate_symmetric(a: np.ndarray, n: int, rows: np.ndarray, stop: int) -> None:
+    """A = L D L^T, in place, with 1 / D on the diagonal. `rows` holds a band of L D.
+
+    It ends at the column `stop`, and leaves the Schur complement beyond it. Both n and `stop` are even.
+    """
     band = _band(n)
     for top in range(0, n, band):
         bottom = min(top + band, n)
@@ -70,8 +73,15 @@ def _factorise(a: np.ndarray, n: int, rows: np.ndarray) -> None:
             left, right = _row(j), _row(j + 1)
             for i in range(max(top, j), bottom, 2):
                 upper, lower, t = _row(i) + j, _row(i + 1) + j, (i - top) * n
-                s00, s01, s10, s11 = _dots(rows, t, t + n, a, left, right, j)
+                s00, s01, s10, s11 = _dots(rows, t, t + n, a, left, right, min(j, stop))
                 t00, t10 = get(a, upper) - s00, get(a, lower) - s10
+                if j >= stop:
+                    if i > j:
+                        put(a, upper + 1, get(a, upper + 1) - s01)
+                    put(a, upper, t00)
+                    put(a, lower, t10)
+                    put(a, lower + 1, get(a, lower + 1) - s11)
+                    continue
                 if i == j:
                     first = 1.0 / t00
                     put(a, upper, first)
@@ -205,7 +215,7 @@ def invert(a: np.ndarray, n: int, symmetric: bool, u: np.ndarray, v: np.ndarray,
         for j in range(n + 1):
             put(a, _row(n) + j, spread((j == n) + 0j))
         n += 1
-    _factorise(a, n, u)
+    eliminate_symmetric(a, n, u, n)
     _invert_factor(a, n, v)
     _multiply_factors(a, n, v, u, wanted)
 

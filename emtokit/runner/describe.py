@@ -58,7 +58,14 @@ def input_of(calculation: Calculation) -> dict[str, Any]:
         | ({"size": site.size} if site.size != 1 else {})
         for site in structure.without_added_spheres().sites
     ]
-    apart = ("structure", "component_options", *_NUMERICS, *_UNUSED.get(calculation.magnetism, ORDER_KEYS))
+    apart = (
+        "structure",
+        "component_options",
+        "solver",
+        "zone_shells",
+        *_NUMERICS,
+        *_UNUSED.get(calculation.magnetism, ORDER_KEYS),
+    )
     model = {name: value for name, value in vars(calculation).items() if name not in apart}
     shells = {
         element: [s for e, s in calculation.semicore if e == element] for element, _ in calculation.semicore
@@ -71,6 +78,11 @@ def input_of(calculation: Calculation) -> dict[str, Any]:
         "empty_spheres": "auto" if any(site.added for site in structure.sites) else "none",
         "sphere_sizes": "auto" if any(site.size != 1 for site in structure.sites) else "equal",
     }
+    solver = (
+        {"solver": "lsgf", "zone_shells": calculation.zone_shells or "auto"}
+        if calculation.solver == "lsgf"
+        else {}
+    )
     sections: dict[str, Any] = {
         "workflow": "scf",
         "label": "",
@@ -80,7 +92,7 @@ def input_of(calculation: Calculation) -> dict[str, Any]:
             "radius_bohr": round(structure.radius_bohr, 10),
         },
         "model": model,
-        "numerics": {name: getattr(calculation, name) for name in _NUMERICS} | spheres,
+        "numerics": {name: getattr(calculation, name) for name in _NUMERICS} | spheres | solver,
         "options": {},
     }
     for kind, section in CONFIGURABLE.items():

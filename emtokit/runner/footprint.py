@@ -19,6 +19,7 @@ from emtokit.calculation import Calculation
 from emtokit.crystal.kmesh import LEAST_WIDTH, coarsened, irreducible_mesh
 from emtokit.crystal.spin_group import spin_group
 from emtokit.crystal.symmetry import call_spglib, find_symmetry
+from emtokit.crystal.tiling import underlying
 from emtokit.registry import Registry
 from emtokit.scattering import sizes
 from emtokit.structure import Structure, Vector
@@ -34,6 +35,8 @@ _HARMONICS = 81
 """Of the orbitals' tails, up to l = 8."""
 _NEIGHBOURS = 177
 """The sites within the slope matrix's range."""
+_LOCAL_WELL_BYTES = 1.2e5
+"""For each well and energy under the local solver, with spdf orbitals: the matrices of two steps."""
 _MESHES_USED = 0.7
 """The share of the coarser meshes on which some energy of a contour falls."""
 _COLD_ENERGIES, _HOT_ENERGIES, _HOT_K = 18, 32, 1000
@@ -76,6 +79,8 @@ class _Shape:
 
 def footprint_of(calculation: Calculation, registry: Registry, *, least: bool = False) -> Footprint:
     """With `least`, what it takes whatever its k-mesh, and whatever spheres are yet to be added."""
+    if calculation.solver == "lsgf":
+        return _local_footprint(calculation, registry)
     q = calculation.wavevector if calculation.magnetism == "spiral" else (0.0, 0.0, 0.0)
     shape = _shape_of(calculation.structure, (1, 1, 1) if least else tuple(calculation.kmesh), q)
     shape = replace(shape, motif=1) if least else shape
@@ -89,6 +94,22 @@ def footprint_of(calculation: Calculation, registry: Registry, *, least: bool = 
             held + more,
         )
     return Footprint((*stages, _cells(shape, _wells(calculation, shape), held, calculation.full_potential)))
+
+
+def _local_footprint(calculation: Calculation, registry: Registry) -> Footprint:
+    """That of the lattice's CPA, with arrays for each well and a few for each pair of sites."""
+    sites = calculation.structure.sites
+    medium = replace(calculation, structure=underlying(calculation.structure).lattice, solver="zone")
+    shape = _shape_of(medium.structure, tuple(calculation.kmesh), Calculation.wavevector)
+    wells = _wells(
+        calculation, replace(shape, components=np.array([len(site.composition) for site in sites]))
+    ).sum()
+    energies = _HOT_ENERGIES if calculation.electronic_temperature_k > _HOT_K else _COLD_ENERGIES
+    more = (
+        _LOCAL_WELL_BYTES * wells * energies * ((calculation.lmax + 1) / 4) ** 4 + 8 * _REAL * len(sites) ** 2
+    )
+    stages = footprint_of(medium, registry).stages
+    return Footprint(tuple(stage._replace(shared=stage.shared + more) for stage in stages))
 
 
 def _wells(calculation: Calculation, shape: _Shape) -> np.ndarray:

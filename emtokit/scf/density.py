@@ -10,6 +10,7 @@ holds the tails that reach the site from all the others (5.15 to 5.17).
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,15 +20,15 @@ from emtokit.numerics.harmonics import Y00, degrees, gaunt, size
 from emtokit.scattering.environment import Tails
 from emtokit.scattering.geometry import LMAX_MULTIPOLES
 from emtokit.scf.fermi import Valence
+from emtokit.scf.local import local_matrices
 from emtokit.scf.medium import Medium
 from emtokit.scf.problem import MESH_POINTS, Problem
 from emtokit.scf.torques import Alignment, alignment, along_directions
 
-_LEAST_TAILS = 4
-"""The loop's tails reach this l, and at least one beyond the basis."""
 ANISOTROPIC_POINTS = 220
 """Only this many of the outermost points, down to a hundredth of the radius, carry harmonics above l = 0."""
 _OUTER = slice(MESH_POINTS - ANISOTROPIC_POINTS, None)
+_WELLS_AT_ONCE = 32
 _TAIL_WIDTH = 11.0
 """Of the k-mesh for the loop's tails, in w."""
 
@@ -39,7 +40,7 @@ class ValenceDensity:
     at_fermi: np.ndarray
     """[atom, spin, r], per Ry."""
     multipoles: np.ndarray
-    """[kind, L]: the mean moments of the electrons, without l = 0; lengths in w."""
+    """[place, L]: the mean moments of the electrons, without l = 0; lengths in w."""
     excess: float
     """Electrons a site that overlapping spheres count twice."""
     tails: Tails
@@ -66,6 +67,13 @@ def path_matrices(problem: Problem, medium: Medium, tails: Tails) -> np.ndarray:
         reverse = paths @ reach_back
     outer = layout.on_scatterers(tails.outer) + (mixed - layout.on_scatterers(tails.mixed)) @ reach_back
     return layout.spin.split(np.block([[paths, reverse], [mixed, outer]])) / problem.unit
+
+
+def matrices_in_turn(problem: Problem, medium: Medium, tails: Tails) -> Iterator[np.ndarray]:
+    """The same, for some wells at a time and in their order. A large cell could not hold them all."""
+    if medium.local:
+        return local_matrices(problem, medium.local, medium.zone_sum, medium.embedding.effective, tails.outer)
+    return iter([path_matrices(problem, medium, tails)])
 
 
 def tail_functions(problem: Problem, medium: Medium, well: int, lmax: int, r: np.ndarray) -> np.ndarray:
@@ -103,14 +111,19 @@ def _multipoles(
     problem: Problem, kind: int, radial: np.ndarray, matrices: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """[well, L]: the moments Q_L of some wells of a kind (2.66), from their functions [well, l, energy, r]."""
-    invariants, degree = problem.geometry.invariants(kind, LMAX_MULTIPOLES)
-    invariants, first = invariants[:, 1:], np.argmax(problem.layout.kinds == kind)
-    gaunts = couplings(radial.shape[1] - 1, invariants)
-    powers = (problem.mesh.r[first, _OUTER] / problem.unit) ** degree[1:, None]
-    parts = np.array(
-        [harmonic_density(*each, weights, gaunts) for each in zip(radial, matrices, strict=True)]
-    )
-    return Y00**2 * (parts * powers) @ problem.mesh.volumes[first, _OUTER] @ invariants.T
+    first, lmax = np.argmax(problem.layout.kinds == kind), radial.shape[1] - 1
+    x, ls, functions = problem.mesh.r[first, _OUTER] / problem.unit, degrees(lmax), radial.swapaxes(1, 2)
+    gaunts, moments = gaunt(lmax, lmax, LMAX_MULTIPOLES), np.zeros((len(radial), size(LMAX_MULTIPOLES)))
+    for l in range(1, LMAX_MULTIPOLES + 1):
+        integrals = (functions * (x**l * problem.mesh.volumes[first, _OUTER])) @ functions.swapaxes(2, 3)
+        summed = np.einsum(
+            "e,weab,weab->wab", 1j / np.pi * weights, integrals[:, :, ls[:, None], ls], matrices
+        )
+        moments[:, l * l : size(l)] = Y00**2 * np.tensordot(summed.real, gaunts[..., l * l : size(l)], 2)
+    if problem.zones:  # A site's own neighbours do not have the symmetry of the lattice.
+        return moments
+    invariants = problem.geometry.invariants(kind, LMAX_MULTIPOLES)[0]
+    return moments @ invariants @ invariants.T
 
 
 def _without_excess(problem: Problem, density: np.ndarray, excess: np.ndarray) -> np.ndarray:
@@ -131,27 +144,31 @@ def valence_density(problem: Problem, valence: Valence, known: Tails | None = No
         valence.medium,
         problem.calculation.lmax,
     )
-    lmax, kinds = max(_LEAST_TAILS, basis + 1), range(len(geometry.groups))
+    lmax, kinds = problem.loop_lmax_tails, range(len(geometry.groups))
     # With one kind of site, multipoles only move the zero of the potential.
-    polar = [len(kinds) > 1 and len(geometry.invariants(kind, LMAX_MULTIPOLES)[1]) > 1 for kind in kinds]
+    polar = [
+        layout.copies > 1 or (len(kinds) > 1 and len(geometry.invariants(kind, LMAX_MULTIPOLES)[1]) > 1)
+        for kind in kinds
+    ]
     # The density of states comes from the contour's second point, which is less noisy than the first.
     weights = np.array([valence.contour.weights, np.eye(len(valence.contour))[1]])
     densities, waves = medium.waves.spherical(weights, medium.traces, ANISOTROPIC_POINTS * any(polar))
 
     tails = known or medium.environment.tails(medium.embedding.effective, lmax, _TAIL_WIDTH)
-    matrices = path_matrices(problem, medium, tails)
+    matrices = np.concatenate(list(matrices_in_turn(problem, medium, tails)))
     traces = np.diagonal(matrices, 0, 2, 3) @ (degrees(lmax)[:, None] == np.arange(basis + 1, lmax + 1))
     amounts = (1j / np.pi * Y00**2 * weights[0, :, None] * traces).swapaxes(1, 2)
-    multipoles, well_kinds = np.zeros((len(kinds), size(LMAX_MULTIPOLES))), layout.per_well(layout.kinds)
+    multipoles, well_kinds = np.zeros((len(matrices), size(LMAX_MULTIPOLES))), layout.per_well(layout.kinds)
     for kind, number in np.ndindex(len(kinds), layout.spin.media):
         # These wells have one sphere and one muffin-tin zero, and so the same free waves.
         wells = np.flatnonzero((well_kinds == kind) & (layout.well_media == number))
         free = tail_functions(problem, medium, wells[0], lmax, problem.well_mesh.r[wells[0], _OUTER])
         densities[0, wells, _OUTER] += np.tensordot(amounts[wells], free**2, 2).real
         if polar[kind]:
-            radial = np.concatenate([waves[wells], [free] * len(wells)], axis=1)
-            shares = layout.per_well(layout.site_mean[kind])[wells] * layout.spin.well_degeneracy
-            multipoles[kind] += shares @ _multipoles(problem, kind, radial, matrices[wells], weights[0])
+            for some in np.array_split(wells, 1 + len(wells) // _WELLS_AT_ONCE):
+                radial = np.concatenate([waves[some], [free] * len(some)], axis=1)
+                multipoles[some] = _multipoles(problem, kind, radial, matrices[some], weights[0])
+    multipoles = layout.place_mean(layout.by_atom(multipoles).sum(axis=1) * layout.spin.well_degeneracy)
 
     density, at_fermi = (layout.by_atom(each) * layout.spin.well_degeneracy for each in densities)
     aligned = alignment(problem, valence, density)

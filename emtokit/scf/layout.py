@@ -1,7 +1,8 @@
 """Which radial problems a calculation has to solve, and how their arrays are ordered.
 
 An atom is one component on one kind of site, and a well is an atom's potential for one spin:
-well = atom * spins + spin. The spin model says whether each well is a scatterer, or each atom.
+well = atom * spins + spin. A place is a set of atoms that share their surroundings: a kind, or
+under the local solver one site of the large cell. The spin model says whether each well is a scatterer, or each atom.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from emtokit.calculation import Calculation
 from emtokit.protocols import Component, Disorder
 from emtokit.scf.atoms import Atom, components_of, make_atom
 from emtokit.scf.spin import Collinear, Mirrored, SpinModel, Spinor, Unpolarised
-from emtokit.structure import VACANCY
+from emtokit.structure import VACANCY, Site
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,12 @@ class Member:
 class Layout:
     atoms: tuple[Atom, ...]
     members: tuple[tuple[Member, ...], ...]
-    """For each kind."""
+    """For each place."""
     multiplicities: np.ndarray
     """[kind]: the number of sites."""
     spin: SpinModel
+    copies: int = 1
+    """The places of each kind. Only the local solver has several."""
 
     @property
     def spins(self) -> int:
@@ -48,6 +51,19 @@ class Layout:
     def kinds(self) -> np.ndarray:
         """[atom]."""
         return np.array([atom.kind for atom in self.atoms])
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """[atom]."""
+        found = np.empty(len(self.atoms), int)
+        for place, members in enumerate(self.members):
+            found[[member.atom for member in members]] = place
+        return found
+
+    def place_mean(self, values: np.ndarray) -> np.ndarray:
+        """From [atom, ...] to the mean over the atoms of each place."""
+        shares = self.copies * self.site_mean.sum(axis=0).reshape(-1, *[1] * (values.ndim - 1))
+        return np.add.reduceat(shares * values, np.flatnonzero(np.diff(self.places, prepend=-1)))
 
     @cached_property
     def charges(self) -> np.ndarray:
@@ -141,16 +157,22 @@ def _twins(components: list[Component]) -> list[int] | None:
 
 
 def make_layout(
-    calculation: Calculation, disorder: Disorder, kinds: np.ndarray, directions: np.ndarray | None = None
+    calculation: Calculation,
+    disorder: Disorder,
+    kinds: np.ndarray,
+    directions: np.ndarray | None = None,
+    copies: Sequence[Site] = (),
 ) -> Layout:
     """`kinds` is [site], and `directions` [site, xyz] are those of turned moments.
 
+    `copies` are the sites of a large cell, sorted by kind, which then take the places of the calculation's own.
     If every component has a twin of opposite moment, each pair is solved as one atom.
     """
     _, representatives, multiplicities = np.unique(kinds, return_index=True, return_counts=True)
-    sites = [calculation.structure.sites[index] for index in representatives]
-    by_kind = [components_of(site, calculation, disorder) for site in sites]
-    twins = [_twins(components) for components in by_kind]
+    sites = copies or [calculation.structure.sites[index] for index in representatives]
+    count = len(sites) // len(representatives)
+    by_place = [components_of(site, calculation, disorder) for site in sites]
+    twins = [_twins(components) for components in by_place]
     mirrored = calculation.magnetism != "none" and directions is None and None not in twins
     spin: SpinModel = (
         Unpolarised() if calculation.magnetism == "none" else Mirrored() if mirrored else Collinear()
@@ -158,15 +180,15 @@ def make_layout(
 
     atoms: list[Atom] = []
     members = []
-    for kind, (components, pairing) in enumerate(zip(by_kind, twins, strict=True)):
+    for place, (components, pairing) in enumerate(zip(by_place, twins, strict=True)):
         numbers: dict[int, int] = {}
         here: list[Member] = []
         for index, component in enumerate(components):
             twin = pairing[index] if mirrored and pairing else index
             if twin >= index:
                 numbers[index] = len(atoms)
-                pair = replace(component, fraction=component.fraction * (1 if twin == index else 2))
-                atoms.append(make_atom(kind, sites[kind], pair, calculation))
+                pair = replace(component, fraction=component.fraction * (1 if twin == index else 2) / count)
+                atoms.append(make_atom(place // count, sites[place], pair, calculation))
             atom, sign = numbers[min(index, twin)], -1 if twin < index else 1
             parts = component.blend or ((component.element, 1.0),)
             here += [Member(element, atom, sign, share * component.fraction) for element, share in parts]
@@ -176,4 +198,4 @@ def make_layout(
         # A moment that its neighbours induce is not held: it has no direction of its own.
         held = np.array([bool(atom.moment_mub) and holds for atom in atoms])
         spin = Spinor.along(directions[representatives[[atom.kind for atom in atoms]]], held)
-    return Layout(tuple(atoms), tuple(members), multiplicities, spin)
+    return Layout(tuple(atoms), tuple(members), multiplicities, spin, count)

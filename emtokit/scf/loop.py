@@ -70,7 +70,9 @@ class _Coordinates:
     @classmethod
     def of(cls, problem: Problem) -> _Coordinates:
         layout, mesh, x = problem.layout, problem.mesh, problem.mesh.r / problem.mesh.r[:, -1:]
-        counts = np.maximum(layout.counts, _TRACE_FRACTION * layout.multiplicities[layout.kinds])
+        counts = np.maximum(
+            layout.counts, _TRACE_FRACTION * layout.multiplicities[layout.kinds] / layout.copies
+        )
         counts = counts * np.clip(
             problem.surface_densities / vacuum.FULL_WEIGHT_SHARE, vacuum.LEAST_WEIGHT, 1
         )

@@ -26,6 +26,7 @@ from emtokit.scattering.scatterer import Scatterers
 from emtokit.scattering.spinor_sum import SpinorSum
 from emtokit.scattering.waves import PartialWaves, Wells
 from emtokit.scf.cpa import MAX_PASSES, Embedding, cpa_passes
+from emtokit.scf.local import LocalMedium, local_medium
 from emtokit.scf.problem import Problem
 
 
@@ -44,6 +45,8 @@ class Medium:
     """[well, l, energy]: their sums over m, in 1/bohr."""
     green: np.ndarray
     """[channel, energy]: G(z), in electrons per Ry."""
+    local: LocalMedium | None = None
+    """Under the local solver. The paths and the count above are then those of the atoms in their zones."""
 
     @property
     def zone_sum(self) -> ZoneSum:
@@ -111,18 +114,23 @@ def medium_passes(
     )
     tolerances = np.tile(tolerances, spin.media)
     for embedding in cpa_passes(environment, sites, problem.methods.disorder, cavity, tolerances):
-        paths = spin.split(layout.from_kinds(embedding.paths))
+        local = None
+        if problem.zones and isinstance(environment, ZoneSum):
+            if (embedding.errors > tolerances).any():  # The zones cost far more than the CPA's next pass.
+                continue
+            local = local_medium(problem, problem.zones, environment, sites, embedding)
+        paths = spin.split(layout.from_kinds((local or embedding).paths))
         traces = np.add.reduceat(np.diagonal(paths, 0, 2, 3), ls**2, axis=2).swapaxes(1, 2) / problem.unit
         spheres = waves.count_of_states(traces).sum(axis=1)
         if problem.scatters_in_free_space:
             spheres += _interstitial_correction(problem, waves, embedding)
         green = layout.cell_total(layout.by_atom(spheres)) * spin.well_degeneracy
-        green += spin.channel_counts(embedding.between)
+        green += spin.channel_counts((local or embedding).between)
         if not np.isfinite(green).all():
             raise CalculationError(
                 "The Green's function is not finite. Check the volume and the positions of the sites."
             )
-        yield Medium(waves, meshes, environment, sites, embedding, paths, traces, green)
+        yield Medium(waves, meshes, environment, sites, embedding, paths, traces, green, local)
     if (embedding.errors > tolerances).any():
         worst = energies[embedding.errors.argmax() % len(energies)]
         raise CalculationError(

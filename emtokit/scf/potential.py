@@ -9,6 +9,9 @@ multipoles of all other sites (2.64). A component holds q_i electrons more than 
 neighbours would screen them, and the screened impurity model stands for that:
 
     dv_SIM = -2 alpha q_i / w,        E_SIM = -alpha beta (sum of c_i q_i^2) / w        (5.22, 5.33)
+
+The local solver knows each site's real neighbours. So q_i is only what an atom holds beyond the mean of its own site,
+and the sites' departures from the mean of the lattice have their exact Madelung potential.
 """
 
 from __future__ import annotations
@@ -28,7 +31,7 @@ def excess_electrons(problem: Problem, density: np.ndarray) -> np.ndarray:
 
 def screening_shifts(problem: Problem, charges: np.ndarray) -> np.ndarray:
     """dv_SIM [atom, ...], for excess electrons in the same shape."""
-    deviations = charges - (problem.layout.site_mean @ charges)[problem.layout.kinds]
+    deviations = charges - problem.layout.place_mean(charges)[problem.layout.places]
     return -2 * problem.calculation.screening_alpha * deviations / problem.unit
 
 
@@ -36,7 +39,31 @@ def charge_coupling(problem: Problem) -> np.ndarray:
     """[atom, atom']: v_M + dv_SIM of an atom, for one electron more on every atom'."""
     layout = problem.layout
     madelung = (Y00 * problem.geometry.madelung[..., 0] @ layout.site_mean)[layout.kinds] / problem.unit
-    return madelung + screening_shifts(problem, np.eye(len(layout.atoms)))
+    each = np.eye(len(layout.atoms))
+    return madelung + screening_shifts(problem, each) + local_shifts(problem, each)
+
+
+def _departures(problem: Problem, charges: np.ndarray) -> np.ndarray:
+    """From [atom, ...] to what each place holds beyond the mean of its kind."""
+    layout = problem.layout
+    return layout.place_mean(charges) - np.repeat(layout.site_mean @ charges, layout.copies, axis=0)
+
+
+def local_shifts(problem: Problem, charges: np.ndarray, multipoles: np.ndarray | None = None) -> np.ndarray:
+    """[atom, ...]: the Madelung potential of the sites' departures, and of their `multipoles` [place, L]."""
+    if problem.zones is None:
+        return np.zeros_like(charges)
+    shifts = Y00 * problem.zones.madelung(0) @ _departures(problem, charges)
+    for harmonic in range(1, 0 if multipoles is None else multipoles.shape[1]):
+        assert multipoles is not None
+        shifts += problem.zones.madelung(harmonic) @ multipoles[:, harmonic]
+    return shifts[problem.layout.places] / problem.unit
+
+
+def local_energy(problem: Problem, charges: np.ndarray, multipoles: np.ndarray) -> float:
+    """Of those departures among themselves and with the multipoles, for one cell of the lattice."""
+    departures = _departures(problem, charges)[problem.layout.places]
+    return float(problem.layout.counts @ (departures * local_shifts(problem, charges / 2, multipoles)))
 
 
 def screening_energy(problem: Problem, charges: np.ndarray) -> float:
@@ -77,12 +104,16 @@ def kohn_sham(
     total, charges = density.sum(axis=1), excess_electrons(problem, density)
     hartree = mesh.hartree(total)
     xc_energy, xc = exchange_correlation(problem, density)
-    fields = np.zeros(len(madelung)) if multipoles is None else np.tensordot(madelung, multipoles, 2)
-    shifts = charge_coupling(problem) @ charges + fields[layout.kinds]
+    means, fields = layout.site_mean @ charges, np.zeros(len(madelung))
+    monopoles = Y00 * madelung[..., 0] @ means
+    if multipoles is not None and problem.zones is None:
+        fields = np.tensordot(madelung, multipoles, 2)
+    local = local_shifts(problem, charges, multipoles)
+    shifts = (monopoles + fields)[layout.kinds] + screening_shifts(problem, charges) + local
 
-    means = layout.site_mean @ charges
     energy = layout.counts @ ((total * hartree / 2 + xc_energy) * mesh.volumes).sum(axis=1)
-    energy += (layout.multiplicities * means) @ (Y00 * madelung[..., 0] @ means / 2 + fields)
+    energy += (layout.multiplicities * means) @ (monopoles / 2 + fields)
+    energy += layout.counts @ (charges * (local - local_shifts(problem, charges) / 2))
     if problem.stoner_correction:
         moments = local_moments(problem, density)
         xc, energy = (

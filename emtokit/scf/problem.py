@@ -19,9 +19,12 @@ import numpy as np
 
 from emtokit.calculation import Calculation
 from emtokit.crystal.spin_group import spin_group
+from emtokit.crystal.tiling import underlying
+from emtokit.numerics.harmonics import size
 from emtokit.numerics.radial import LogMesh
 from emtokit.protocols import Methods
 from emtokit.scattering.geometry import Geometry, geometry_of, mean_radius
+from emtokit.scattering.local_zones import LocalZones
 from emtokit.scattering.spinor_geometry import SpinorGeometry
 from emtokit.scattering.waves import Wells
 from emtokit.scattering.zone import Map
@@ -31,6 +34,7 @@ from emtokit.scf.layout import Layout, make_layout
 from emtokit.scf.sampling import Sampling
 from emtokit.scf.spin import SpinModel, Spinor
 from emtokit.scf.superposition import superposed
+from emtokit.structure import Structure
 
 MESH_STEP, MESH_POINTS = 0.02, 640
 """Of the logarithmic radial mesh, which ends at the potential sphere."""
@@ -53,9 +57,13 @@ class Problem:
     """How often every k-mesh is at least made coarser, while the loop is far from its end."""
     blurred: bool = False
     """Whether the contour then keeps farther from the real axis, since nothing else smooths the bands."""
+    zones: LocalZones | None = None
+    """Under the local solver. The calculation's structure is then the lattice on which the large cell lies."""
 
     @classmethod
     def of(cls, calculation: Calculation, methods: Methods, each: Map = map) -> Problem:
+        if calculation.solver == "lsgf":
+            return cls._local(calculation, methods, each)
         structure, directions = calculation.structure.without_directions(), None
         geometry = geometry_of(structure, calculation.lmax, methods.slope, calculation.kmesh)
         if calculation.has_turned_moments:
@@ -64,6 +72,35 @@ class Problem:
             geometry, directions = SpinorGeometry.of(geometry, group), group.directions
         layout = make_layout(calculation, methods.disorder, geometry.kinds, directions)
         return cls(calculation, methods, geometry, layout, each)
+
+    @classmethod
+    def _local(cls, calculation: Calculation, methods: Methods, each: Map) -> Problem:
+        tiling = underlying(calculation.structure)
+        lattice, order = tiling.lattice, np.argsort(tiling.sites, kind="stable")
+        # No two sites of the lattice are equivalent, so all matrices are in the frame of the crystal.
+        apart = [replace(site, composition=((str(n), 1.0),)) for n, site in enumerate(lattice.sites)]
+        geometry = geometry_of(
+            Structure.of(lattice.cell, apart), calculation.lmax, methods.slope, calculation.kmesh
+        )
+        small, copies = (
+            replace(calculation, structure=lattice),
+            [calculation.structure.sites[n] for n in order],
+        )
+        layout = make_layout(small, methods.disorder, geometry.kinds, copies=copies)
+        highest = max(2, *(shell.l for atom in layout.atoms for shell in atom.valence))
+        tiling = replace(tiling, sites=tiling.sites[order], cells=tiling.cells[order])
+        zones = LocalZones(geometry, tiling, calculation.zone_shells, size(highest), np.argsort(order))
+        return cls(small, methods, geometry, layout, each, zones=zones)
+
+    @property
+    def site_places(self) -> np.ndarray:
+        """[site of the user's cell]: its place in the layout."""
+        return self.geometry.kinds if self.zones is None else self.zones.ranks
+
+    @property
+    def loop_lmax_tails(self) -> int:
+        """The loop's tails reach l = 4, and at least one beyond the basis."""
+        return max(4, self.calculation.lmax + 1)
 
     def changed(self, **fields: Any) -> Problem:
         """The same atoms in the same spheres, which keep their overlapping densities."""

@@ -42,6 +42,8 @@ _ALLOY_COST = 8
 
 def _rough_level(problem: Problem) -> int:
     """Zero if a rough mesh would save little."""
+    if problem.zones:
+        return 0
     geometry, kmesh, layout = problem.geometry, problem.calculation.kmesh, problem.layout
     finest = 0 if problem.series is None or problem.series.thinning is None else problem.series.thinning.min()
     points = math.prod(at_level(geometry.shape.cell, kmesh, finest)) / len(

@@ -26,7 +26,7 @@ from emtokit.scattering.tails import TailSums
 from emtokit.scattering.waves import PartialWaves, Wells
 from emtokit.scattering.zone import Kink, LaneZone
 from emtokit.scf.entropy import magnetic_entropy
-from emtokit.scf.potential import excess_electrons, stoner_correction_energy
+from emtokit.scf.potential import excess_electrons, local_shifts, stoner_correction_energy
 from emtokit.scf.problem import Problem
 from emtokit.scf.start import stored_form
 from emtokit.scf.step import ScfState
@@ -67,13 +67,21 @@ def solve(
     warnings = checked(problem, state, full)
     potential = stored_form(problem, state)
     return Result(
-        calculation, _values(problem, state, full, history[-1]), potential, tuple(history), warnings
+        calculation,
+        _values(calculation.structure, problem, state, full, history[-1]),
+        potential,
+        tuple(history),
+        warnings,
     )
 
 
-def _values(problem: Problem, state: ScfState, full: FullEnergy, last: Step) -> dict[str, Any]:
-    structure, layout = problem.calculation.structure, problem.layout
-    sites, charges = structure.site_count, excess_electrons(problem, state.density)
+def _values(
+    structure: Structure, problem: Problem, state: ScfState, full: FullEnergy, last: Step
+) -> dict[str, Any]:
+    """`structure` is the user's cell, of which the problem's may be a small part."""
+    layout, sites = problem.layout, problem.calculation.structure.site_count
+    charges = excess_electrons(problem, state.density)
+    madelung = local_shifts(problem, charges, state.valence_density.multipoles)
     turned = turned_moments(problem, state)
     components = [
         {
@@ -84,9 +92,10 @@ def _values(problem: Problem, state: ScfState, full: FullEnergy, last: Step) -> 
             "excess_electrons": float(charges[member.atom]),
         }
         | (turned[index][member.atom] if turned else {})
-        for index, kind in enumerate(problem.geometry.kinds)
+        | ({"madelung_ry": float(madelung[member.atom])} if problem.zones else {})
+        for index, place in enumerate(problem.site_places)
         if not structure.sites[index].added
-        for member in layout.members[kind]
+        for member in layout.members[place]
     ]
     terms = full.terms | {"exchange_correlation": full.xc[problem.calculation.xc]}
     values = {

@@ -25,7 +25,7 @@ from emtokit.response.forces import site_forces
 from emtokit.response.relaxation import Relaxation, relax
 from emtokit.scf.core import CoreSolver
 from emtokit.scf.magnetism import holding_fields
-from emtokit.scf.potential import excess_electrons, screening_energy, screening_shifts
+from emtokit.scf.potential import excess_electrons, local_energy, screening_energy, screening_shifts
 from emtokit.scf.problem import Problem
 from emtokit.scf.step import ScfState, scf_step
 
@@ -120,6 +120,12 @@ def full_energy(problem: Problem, loop: ScfState) -> FullEnergy:
     # This large part is common to two terms. It is kept out of both integrals, so that its errors cancel.
     nuclear = float(layout.counts @ np.concatenate([kinetic.nuclear_energy(problem, grid) for grid in grids]))
     coulomb = coulomb_energy(problem.calculation.structure, problem.geometry.symmetry, grids)
+    if problem.zones:
+        # The energy above is that of the CPA, in which every atom has the mean density on the other sites.
+        charges = (
+            np.concatenate([grid.integral(grid.site.radial).sum(axis=1) for grid in grids]) - layout.charges
+        )
+        coulomb += local_energy(problem, charges, state.valence_density.multipoles)
     terms = {
         "kinetic": _kinetic_energy(problem, state, grids, relaxed) - nuclear,
         "electrostatic": coulomb + nuclear,

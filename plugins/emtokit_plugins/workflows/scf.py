@@ -24,7 +24,7 @@ class Scf:
     description = "The energy, moments and charges of the structure at its given volume."
     revision = 1
     options = ScfOptions
-    honours = ("forces", "spiral", "noncollinear")
+    honours = ("forces", "spiral", "noncollinear", "lsgf")
 
     def run(self, job: Job, options: ScfOptions) -> dict[str, Any]:
         (result,) = job.calculate([job.calculation])
