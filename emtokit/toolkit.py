@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from emtokit.atom.elements import SYMBOLS, atomic_number, shells, usual_valence
-    from emtokit.crystal.lattice import lattice_indices, neighbours
+    from emtokit.crystal.lattice import lattice_indices, neighbours, shell_numbers, short_vectors
     from emtokit.crystal.special_points import special_points
     from emtokit.crystal.symmetry import TOLERANCE_BOHR, call_spglib, find_symmetry, spglib_cell
     from emtokit.defaults.antiferromagnet import Order, magnetic_cell, orders
     from emtokit.defaults.kmesh import Purpose, default_kmesh
     from emtokit.defaults.moments import default_magnetism, starting_moments
+    from emtokit.defaults.quasirandom import in_random_cell
     from emtokit.defaults.semicore import choose_semicore, with_gap
     from emtokit.inputs.cells import (
         CellError,
@@ -34,21 +35,24 @@ if TYPE_CHECKING:
     from emtokit.inputs.settings import semicore_candidates
     from emtokit.inputs.text import read_bytes, read_text
     from emtokit.numerics.dual import value_of, variables
+    from emtokit.numerics.jit import kernel
 
 __all__ = [
     "MAX_ITERATIONS", "MAX_LISTED_SITES", "OCCUPANCY_SLACK", "PROTOTYPES", "SMALL_ATOMS", "SYMBOLS",
     "TOLERANCE_BOHR", "CellError", "Order", "Purpose", "Spin", "atomic_number", "call_spglib", "carried_mesh",
     "check_geometry", "choose_semicore", "collinear_moments", "default_kmesh", "default_magnetism", "element",
-    "element_of_name", "filled_site", "find_element", "find_symmetry", "is_real_symbol", "lattice_indices",
-    "magnetic_cell", "neighbours", "not_an_element", "object_section", "orders", "parse_composition",
-    "primitive", "quoted", "read_bytes", "read_text", "restore_thirds", "semicore_candidates", "shells",
-    "site_moments", "spacegroup", "special_points", "spglib_cell", "starting_moments", "usual_valence",
-    "value_of", "variables", "with_gap",
+    "element_of_name", "filled_site", "find_element", "find_symmetry", "in_random_cell", "is_real_symbol",
+    "kernel", "lattice_indices", "magnetic_cell", "neighbours", "not_an_element", "object_section", "orders",
+    "parse_composition", "primitive", "quoted", "read_bytes", "read_text", "restore_thirds",
+    "semicore_candidates", "shell_numbers", "shells", "short_vectors", "site_moments", "spacegroup",
+    "special_points", "spglib_cell", "starting_moments", "usual_valence", "value_of", "variables", "with_gap",
 ]  # fmt: skip
 
 _HOMES = {
     "atom.elements": ("SYMBOLS", "atomic_number", "shells", "usual_valence"),
-    "crystal.lattice": ("lattice_indices", "neighbours"),
+    "crystal.lattice": ("lattice_indices", "neighbours", "shell_numbers", "short_vectors"),
+    "defaults.quasirandom": ("in_random_cell",),
+    "numerics.jit": ("kernel",),
     "crystal.special_points": ("special_points",),
     "crystal.symmetry": ("TOLERANCE_BOHR", "call_spglib", "find_symmetry", "spglib_cell"),
     "defaults.antiferromagnet": ("Order", "magnetic_cell", "orders"),

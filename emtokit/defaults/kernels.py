@@ -13,7 +13,8 @@ def _replace(
 ) -> None:
     old = species[site]
     for bond in range(neighbours.shape[1]):
-        if (other := neighbours[site, bond]) < 0:
+        other = neighbours[site, bond]
+        if other < 0:
             break
         shell, there = shells[site, bond], species[other]
         if other == site:  # In a small cell, a site is its own neighbour.

@@ -12,8 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emtokit.calculation import Calculation
 from emtokit.crystal.lattice import neighbours, shell_numbers
-from emtokit.crystal.tiling import Tiling, compact_matrix
+from emtokit.crystal.tiling import Tiling, compact_matrix, underlying
+from emtokit.defaults.kmesh import default_kmesh
 from emtokit.errors import InputError
 from emtokit.structure import Site, Structure
 
@@ -127,3 +129,11 @@ def quasirandom(alloy: Structure, sites: int, order: Sequence[float] = (), seed:
         ),
         1 - np.divide(reached, wanted, out=np.ones_like(wanted), where=wanted > 0),
     )
+
+
+def in_random_cell(alloy: Calculation, sites: int) -> Calculation:
+    """The alloy as a quasirandom cell of about so many sites under the local solver, with the same spheres."""
+    lattice = alloy.structure
+    cell = quasirandom(lattice, max(1, round(sites / lattice.site_count)) * len(lattice.sites)).structure
+    kmesh = default_kmesh(underlying(cell).lattice)
+    return replace(alloy, structure=cell, kmesh=kmesh, solver="lsgf", thin_kmesh=False)

@@ -5,14 +5,20 @@ structure, added spheres included. The names below are public; the modules that 
 """
 
 from emtokit.green.bonds import Bonds, bonds_within, equivalent_sites, kmesh_of_width
+from emtokit.green.cluster import Solute
 from emtokit.green.function import GreenFunction, Occupant, green_function
+from emtokit.green.impurity import TRACE, Impurity, Neighbour
 from emtokit.green.paths import ContourPoint
 
 __all__ = [
+    "TRACE",
     "Bonds",
     "ContourPoint",
     "GreenFunction",
+    "Impurity",
+    "Neighbour",
     "Occupant",
+    "Solute",
     "bonds_within",
     "equivalent_sites",
     "green_function",

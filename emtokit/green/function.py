@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,7 +16,9 @@ from emtokit.crystal.kmesh import Divisions
 from emtokit.errors import CalculationError, InputError
 from emtokit.green import spectral
 from emtokit.green.bonds import Bonds, kmesh_of_width
+from emtokit.green.cluster import Solute
 from emtokit.green.density import density_at, mean_densities
+from emtokit.green.impurity import Impurity
 from emtokit.green.paths import ContourPoint, contour_points
 from emtokit.protocols import Methods
 from emtokit.scf.core import CoreSolver
@@ -122,7 +124,7 @@ class GreenFunction:
         `energies_ry` is [energy]. Here and in `bloch`, G holds a smooth background that is real on the real
         axis, and so has no states.
         """
-        parts = [(m.green, spectral.in_spheres(m)) for m in self._media(energies_ry, kmesh)]
+        parts = [(m.green, spectral.in_spheres(m.waves, m.traces)) for m in self._media(energies_ry, kmesh)]
         total, spheres = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
         return self._spin.to_spins(total), spheres[self._wells] * self._spin.well_degeneracy
 
@@ -174,6 +176,13 @@ class GreenFunction:
             state.moments[m.atom] for kind in problem.geometry.kinds for m in problem.layout.members[kind]
         ]
         return state.level_sum / self.structure.site_count, np.array(moments)
+
+    def impurity(self, solutes: Sequence[Solute], shells: int) -> Impurity:
+        """These solutes with so many shells of neighbours, self-consistent in the host.
+
+        The host must hold each solute's element on that site, if only at the fraction `TRACE`.
+        """
+        return Impurity(self._problem, self._state, solutes, shells, self._media)
 
     def density(self, points_bohr: ArrayLike, *, core: bool = True) -> np.ndarray:
         """Electrons per bohr^3, [spin, ...], at Cartesian points [..., xyz]. Shared sites are averaged."""

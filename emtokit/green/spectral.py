@@ -9,7 +9,7 @@ import numpy as np
 
 from emtokit.crystal.kmesh import Divisions
 from emtokit.numerics.harmonics import degrees
-from emtokit.scattering.waves import Wells
+from emtokit.scattering.waves import PartialWaves, Wells
 from emtokit.scattering.zone import zone_of
 from emtokit.scf.medium import Medium, medium_passes
 from emtokit.scf.problem import Problem
@@ -49,12 +49,12 @@ def media(problem: Problem, wells: Wells, energies: np.ndarray, kmesh: Divisions
         yield medium
 
 
-def in_spheres(medium: Medium) -> np.ndarray:
+def in_spheres(waves: PartialWaves, traces: np.ndarray) -> np.ndarray:
     """[well, l, energy]: G(r, r) of one spin, integrated over each potential sphere."""
-    waves, (z, x, volumes) = medium.waves, medium.waves.between_spheres()
+    z, x, volumes = waves.between_spheres()
     orbitals = np.bincount(degrees(waves.wells.lmax))[:, None] / waves.wells.hard_radii[:, None, None]
-    shell = medium.traces * (z * z * volumes).sum(axis=-1) + orbitals * (z * x * volumes).sum(axis=-1)
-    return waves.count_of_states(medium.traces) + shell
+    shell = traces * (z * z * volumes).sum(axis=-1) + orbitals * (z * x * volumes).sum(axis=-1)
+    return waves.count_of_states(traces) + shell
 
 
 def _coherent_norms(problem: Problem, medium: Medium) -> np.ndarray:

@@ -66,13 +66,14 @@ class Links:
             np.zeros((len(kink), len(star), rows, low), complex),
             [self._mesh(m) for m in crystal.meshes],
         )
+        signs = 1 if geometry.packing.symmetric else 2  # An inversion supplies -k by itself.
         for divisions in dict.fromkeys(meshes):
             points = np.flatnonzero([mesh == divisions for mesh in meshes])
             part = kink[points]
             for k, weights, g in geometry.zone(divisions).paths(part):
                 terms = None if lmax is None else geometry.slope.bloch_terms(k, range(sites), slice(0, rows))
                 # At -k, g is the transpose and each term of S the conjugate.
-                for sign, paths in ((1, g), (-1, g.swapaxes(2, 3))):
+                for sign, paths in ((1, g), (-1, g.swapaxes(2, 3)))[:signs]:
                     if terms is not None:
                         own = (terms if sign > 0 else terms.conj())[..., : part.basis.shape[1]]
                         left = np.concatenate(
@@ -82,7 +83,7 @@ class Links:
                     blocks = paths.reshape(len(part), len(k), sites, rows, sites, low)
                     for row, column in product(range(sites), repeat=2):
                         if len(chosen := np.flatnonzero((star[:, 0] == row) & (star[:, 1] == column))):
-                            phases = weights / 2 * np.exp(2j * np.pi * sign * star[chosen, 2:] @ k.T)
+                            phases = weights / signs * np.exp(2j * np.pi * sign * star[chosen, 2:] @ k.T)
                             found = phases @ blocks[:, :, row, :, column].reshape(len(part), len(k), -1)
                             sums[np.ix_(points, chosen)] += found.reshape(len(part), len(chosen), rows, low)
         return sums
@@ -91,10 +92,14 @@ class Links:
         """g [point, pair, L, L'] in the crystal's frame. With `lmax`, the rows of a dS/dz g and then of S_high g."""
         (_, images, which), sums = self._star, self._summed(crystal, scatterers, lmax)
         turns = rotation_matrices(lmax or self.geometry.lmax, self.geometry.symmetry.cartesian)
-        low, total = scatterers.shape[-1], np.zeros_like(sums[:, images[0]])
+        low = scatterers.shape[-1]
+        # One pair of each class is averaged over its images, and the others are turned from it.
+        _, first, classes = np.unique(images.min(axis=0), return_index=True, return_inverse=True)
+        means = np.zeros_like(sums[:, first])
         for turn, image in zip(turns, images, strict=True):
-            total += turn.T @ sums[:, image] @ turn[:low, :low]
-        return total[:, which] / len(turns)
+            means += turn.T @ sums[:, image[first]] @ turn[:low, :low]
+        ways = turns[(images[:, first][:, classes] == images[0]).argmax(axis=0)]
+        return (ways @ means[:, classes] @ ways[:, :low, :low].swapaxes(1, 2))[:, which] / len(turns)
 
 
 def between_all(geometry: Geometry, sites: np.ndarray, cells: np.ndarray) -> Links:

@@ -23,6 +23,7 @@ LEADING = (
 _HEADLINES = (
     "ground_state", "transition_k", "young_modulus_gpa", "fcc_minus_bcc_ry", "labusch_parameter",
     "relaxation_energy_ev", "highest_frequency_thz", "athermal_yield_stress_mpa", "lowest_above_origin_mry",
+    "binding_energy_ev",
     *LEADING[: LEADING.index("radius_bohr")],
 )  # fmt: skip
 """The first of these that a result has is its main figure. Failing them all, it is its first number."""

@@ -151,4 +151,10 @@ class MisfitOptions(_Options):
 
 
 class ScreeningOptions(HostOptions):
-    sites: Sites = Field(16, description="The sites of the supercell, which holds one solute atom.")
+    sites: Sites = Field(
+        16, description="The sites of the supercell, which holds one solute atom. For lsgf, 256."
+    )
+    method: Literal["supercell", "lsgf"] = Field(
+        "supercell",
+        description="Match the energy of one solute, or measure alpha and beta in a large random cell.",
+    )

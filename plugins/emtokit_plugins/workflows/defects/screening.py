@@ -24,6 +24,7 @@ from emtokit_plugins.workflows.defects.options import ScreeningOptions
 from emtokit_plugins.workflows.defects.supercells import supercell, supercell_matrix, unfolded
 from emtokit_plugins.workflows.energy_units import MILLI_UNITS
 from emtokit_plugins.workflows.order import refuse_afm, refuse_virtual_crystal
+from emtokit_plugins.workflows.spectra.random_cell import SITES, screening_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,6 +50,8 @@ def run(job: Job, options: ScreeningOptions) -> dict[str, Any]:
     refuse_virtual_crystal(job, "screening")
     typed = job.calculation.structure
     require_solution(job, "only a shared site is screened")
+    if options.method == "lsgf":
+        return _in_random_cell(job, options)
     refuse_afm(job, "screening", "one solute would upset the balance of the sublattices")
     composition, dilute = mean_composition(typed), 1 / options.sites
     if len(composition) != 2 or max(composition.values()) == 0.5 or composition.get(VACANCY, 0) > 0.5:
@@ -99,6 +102,39 @@ def run(job: Job, options: ScreeningOptions) -> dict[str, Any]:
         "points": points,
     }
     return with_host(job, options, pure, result)
+
+
+def _in_random_cell(job: Job, options: ScreeningOptions) -> dict[str, Any]:
+    """Alpha from the cell's Madelung potentials, and then beta from its energy, with spherical potentials."""
+    relaxed = host(job, options, job.calculation)
+    alloy = replace(relaxed, full_potential=False)
+    found = screening_of(job, alloy, options.sites if "sites" in options.model_fields_set else SITES)
+    cell = found.cell.calculation.structure
+    # The CPA gets the composition that the cell's whole atoms have.
+    same = _filled(alloy, mean_composition(cell))
+    (mean,) = job.calculate([replace(same, screening_alpha=round(found.alpha, 4), screening_beta=1.0)])
+    gap = mean.energy_ry - found.cell.energy_ry
+    result = {
+        "screening_alpha": found.alpha,
+        "screening_alpha_error": found.alpha_error,
+        "screening_beta": 1 - gap / mean.values["energy_terms_ry"]["screening"],
+        "sites": cell.site_count,
+        "radius_bohr": alloy.structure.radius_bohr,
+        "charges": [
+            {
+                "element": element,
+                "cpa_excess_electrons": _charge(mean, element),
+                "cell_excess_electrons": charge,
+            }
+            for element, charge in found.charges.items()
+        ],
+        "shells": [
+            {"distance_bohr": float(distance), "screening_alpha": float(alpha)}
+            for distance, alpha in zip(found.distances_bohr, found.alphas, strict=True)
+        ],
+        "points": [{"screening_alpha": found.alpha, "energy_difference_mry": 1e3 * gap}],
+    }
+    return with_host(job, options, relaxed, result)
 
 
 def _match(job: Job, results: list[Result], energy_ry: float) -> tuple[float, float]:

@@ -42,4 +42,9 @@ def emtokit_workflow() -> list[Workflow]:
         _workflow(
             "gpm", options.GpmOptions, "The interactions that order a random alloy, and ordering energies."
         ),
+        _workflow(
+            "impurity",
+            options.ImpurityOptions,
+            "A solute and its neighbours in a host, and the binding of a pair.",
+        ),
     ]

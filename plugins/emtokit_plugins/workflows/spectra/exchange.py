@@ -27,7 +27,7 @@ _PATH_POINTS = 200
 _SUM_RULE_WARNING = 0.15
 
 
-def _require_magnetic(calculation: Calculation) -> None:
+def require_magnetic(calculation: Calculation) -> None:
     if calculation.magnetism == "none":
         raise InputError('Exchange interactions need moments. Set model.magnetism = "fm" or "dlm".')
     if calculation.magnetism == "dlm" and calculation.reversed_fraction != 0.5:
@@ -138,7 +138,7 @@ def _favoured_signs(exchange: Couplings, fractions: np.ndarray) -> np.ndarray:
 
 
 def run(job: Job, options: ExchangeOptions) -> dict[str, Any]:
-    _require_magnetic(job.calculation)
+    require_magnetic(job.calculation)
     found = interactions(job, job.calculation, options.reach_bohr, options.kmesh)
     exchange, slots, fractions, moments = found.between_moments, found.slots, found.fractions, found.moments
     reach, kmesh = found.reach, found.kmesh

@@ -12,42 +12,20 @@ from typing import Any
 import numpy as np
 
 from emtokit.errors import InputError
-from emtokit.green import Bonds, GreenFunction
 from emtokit.protocols import Job
 from emtokit_plugins.workflows.kpath import standard_path
 from emtokit_plugins.workflows.order import refuse_afm, refuse_virtual_crystal
 from emtokit_plugins.workflows.spectra import pairs
-from emtokit_plugins.workflows.spectra.common import converged, listed, scaled_mesh
+from emtokit_plugins.workflows.spectra.common import listed
+from emtokit_plugins.workflows.spectra.effective import effective_interactions, shared_sites
 from emtokit_plugins.workflows.spectra.options import GpmOptions
 from emtokit_plugins.workflows.spectra.pairs import Couplings, Slots
-from emtokit_plugins.workflows.spectra.screening import screening_constants, sphere_radius
 from emtokit_plugins.workflows.spectra.superstructure import Pattern, pattern_of
 from emtokit_plugins.workflows.spectra.triplets import Triplets
 
 _REACH = 8.0
 """In Wigner-Seitz radii."""
 _PATH_POINTS = 200
-
-
-def band_terms(
-    green: GreenFunction, slots: Slots, bonds: Bonds, triplets: Triplets, kmesh: tuple[int, int, int]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The one-electron V in Ry: [bond, slot, slot'], and [triplet, slot, slot', slot'']."""
-    sides, count = triplets.sides, slots.fractions.shape[1]
-    both = Bonds(
-        bonds.structure,
-        np.concatenate([bonds.first, sides.first]),
-        np.concatenate([bonds.second, sides.second]),
-        np.concatenate([bonds.cells, sides.cells]),
-    )
-    two, three = np.zeros((len(bonds), count, count)), np.zeros((len(triplets.shares), count, count, count))
-    for point in green.contour(both, kmesh):
-        for t_matrices, between in zip(point.t_matrices, point.between, strict=True):
-            t, g = slots.mean(t_matrices), between[: len(bonds)]
-            two -= (point.weight_ry * pairs.round_trips(bonds, t, g, g)).imag / np.pi
-            # A triangle is walked in both directions.
-            three -= 2 * (point.weight_ry * triplets.loops(t, between[len(bonds) :])).imag / np.pi
-    return two, three
 
 
 def pair_energy(pattern: Pattern, interactions: Couplings) -> float:
@@ -130,13 +108,8 @@ def _triplet_table(triplets: Triplets, slots: Slots, interactions: np.ndarray) -
 
 def run(job: Job, options: GpmOptions) -> dict[str, Any]:
     refuse_virtual_crystal(job, "gpm")
-    calculation, structure = job.calculation, job.calculation.structure
-    shared = np.array([sum(c > 0 for _, c in site.composition) > 1 for site in structure.sites])
-    if not shared.any():
-        raise InputError("Ordering interactions need a random alloy. Give a site two or more elements.")
-    bonds = pairs.bonds_in_reach(structure, options.reach_bohr or _REACH * structure.radius_bohr)
-    if not len(bonds := bonds[shared[bonds.first] & shared[bonds.second]]):
-        raise InputError("No two shared sites are within options.reach_bohr of each other. Raise it.")
+    structure = job.calculation.structure
+    shared_sites(structure)
     pattern = None
     if options.superstructure is not None:
         refuse_afm(job, "options.superstructure", "its cell need not fit the magnetic one")
@@ -145,27 +118,11 @@ def run(job: Job, options: GpmOptions) -> dict[str, Any]:
         except InputError as error:
             raise InputError(f"options.superstructure is read as a [structure] section: {error}") from error
         pattern = pattern_of(structure, ordered)
-    (leaders, shells), triplets = bonds.shells(), Triplets.among(bonds)
-    if options.screening_alphas is None:
-        alphas = screening_constants(bonds, calculation.screening_alpha)[leaders]
-    else:  # Shells at one distance share a value, which keeps a bond and its reverse alike.
-        ranks = np.unique(bonds.distances_bohr[leaders].round(4), return_inverse=True)[1]
-        alphas = np.pad(np.array(options.screening_alphas, float), (0, len(leaders)))[ranks]
-
-    with converged(job) as green:
-        slots, kmesh = (
-            Slots.of(structure, green.occupants),
-            options.kmesh or scaled_mesh(green.fine_kmesh, 0.7),
-        )
-        band, three = band_terms(green, slots, bonds[leaders], triplets, kmesh)
-    charges = slots.mean([occupant.excess_electrons for occupant in green.occupants])
-    charges -= (slots.fractions * charges).sum(axis=1, keepdims=True)
-    coulomb = (
-        Couplings(bonds[leaders], 2 * alphas[:, None, None] / sphere_radius(structure))
-        .weighted(charges)
-        .values
-    )
-    interactions = Couplings(bonds, (band + coulomb)[shells])
+    reach = options.reach_bohr or _REACH * structure.radius_bohr
+    found = effective_interactions(job, job.calculation, reach, options.kmesh, options.screening_alphas)
+    slots, interactions, triplets, three = found.slots, found.pairs, found.triplets, found.three
+    bonds = interactions.bonds
+    leaders, shells = bonds.shells()
 
     # The mean t and the mean charge vanish, so a wave that changes the sum of a site's fractions has kT = 0.
     gains = Couplings(bonds, -interactions.values).weighted(np.sqrt(slots.fractions))
@@ -180,9 +137,12 @@ def run(job: Job, options: GpmOptions) -> dict[str, Any]:
     temperatures = np.maximum(pairs.leading_temperatures(gains.at(path.kpoints)), 0)
     return {
         **result,
-        "kmesh": list(kmesh),
+        "kmesh": list(found.kmesh),
+        "screening_alpha": found.alpha,
         "instability": pairs.instability(gains, gains.inner(), path.corners),
-        **_pair_tables(pairs.shell_rows(bonds, leaders, shells), slots, band, coulomb, alphas),
+        **_pair_tables(
+            pairs.shell_rows(bonds, leaders, shells), slots, found.band, found.coulomb, found.alphas
+        ),
         "triplets": _triplet_table(triplets, slots, three),
         "waves": {**path.described(), "temperatures_k": listed(temperatures, 3)},
     }

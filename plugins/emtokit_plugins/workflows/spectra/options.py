@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from numbers import Real
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from emtokit.calculation import MAX_KPOINTS
 
 Division = Annotated[int, Field(ge=1, le=1000)]
+Alphas = Annotated[list[Annotated[float, Field(ge=-1, le=1)]], Field(max_length=100)]
 Coordinate = Annotated[float, Field(ge=-1000, le=1000)]
 
 
@@ -108,8 +109,18 @@ class GpmOptions(_Meshed):
     superstructure: dict[str, Any] | None = Field(
         None, description="An ordered [structure] on the alloy's sites, whose ordering energy is wanted."
     )
-    screening_alphas: list[Annotated[float, Field(ge=-1, le=1)]] | None = Field(
+    screening_alphas: Alphas | Literal["lsgf"] | None = Field(
         None,
-        max_length=100,
-        description="The screening constant of each neighbour shell. By default, from a model.",
+        description="The screening constant of each neighbour shell, or 'lsgf' for those of a large random cell. "
+        "By default, from a model.",
     )
+
+
+class ImpurityOptions(_Options):
+    solute: str | None = Field(None, description="The element, or Va for a vacancy.")
+    site: int = Field(0, ge=0, description="The site of the primitive cell that it takes.")
+    shells: int = Field(2, ge=0, le=8, description="The shells of neighbours that respond to it.")
+    pairs: int = Field(
+        0, ge=0, le=4, description="Also bind two solutes, at each of so many nearest distances."
+    )
+    spectra: bool = Field(True, description="Also find the local densities of states.")

@@ -161,3 +161,27 @@ def gpm(result: Result, figure: Figure, label: str, units: str) -> None:
     left, right = _panels(figure, 2)
     _interactions(left, result, "v_mry", label, units)
     _dispersion(right, result["waves"], "temperatures_k", "mean-field instability (K)", label)
+
+
+def impurity(result: Result, figure: Figure, label: str, units: str) -> None:
+    """The charge that each shell gains, and the solute's density of states."""
+    (charges, states), unit, shells = _panels(figure, 2), UNITS[units], result["shells"]
+    gains = [shell["neighbours"] * shell["gained_electrons"] for shell in shells]
+    colour = charges.plot([shell["distance_bohr"] for shell in shells], gains, "o-", label=label)[
+        0
+    ].get_color()
+    charges.axhline(0, **_RULE)
+    charges.set(xlabel="distance (bohr)", ylabel="electrons that a shell gains")
+    if spectra := result.get("spectra"):
+        for sign, values in zip((1, -1), spectra["solute_dos_per_ry"], strict=False):
+            states.plot(
+                unit.per_ry * np.array(spectra["energies_ry"]),
+                sign * np.array(values) / unit.per_ry,
+                color=colour,
+            )
+    states.axvline(0, **_RULE)
+    states.set(
+        xlabel=f"energy from the Fermi level ({unit.symbol})",
+        ylabel=f"states of the solute per {unit.symbol}",
+    )
+    charges.legend()
