@@ -10,7 +10,7 @@ from pathlib import Path
 from pages import read_sections, write_sections
 from performance import BenchmarkError, Settings
 
-PARTS = ("jobs", "cores", "kernel", "startup", "scaling", "large", "profile", "peers")
+PARTS = ("jobs", "cores", "kernel", "startup", "scaling", "large", "local", "profile", "peers")
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -39,6 +39,7 @@ STEEL_FAULT = {
     "options": {"temperature_k": 200},
 }
 INVAR_SPIRALS = {"workflow": "spirals", "structure": alloy("fcc", "Fe65Ni35", radius_bohr=2.62)}
+REFRACTORY_ORDER = {"workflow": "ordering", "structure": alloy("bcc", "MoNbTaW", radius_bohr=3.02)}
 BARIA = {"workflow": "eos", "structure": {"lattice": "B1", "sublattices": ["Ba", "O"]}}
 TILTED = {"structure": tilted("MnFeCoNi", 6, 2.6086), "model": {"magnetism": "dlm", "semicore": "none"}}
 

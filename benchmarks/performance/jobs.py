@@ -64,6 +64,7 @@ def main_jobs(quick: bool) -> list[Job]:
         Job("steel-fault", cases.STEEL_FAULT, 60, 1500),
         Job("baria", cases.BARIA, 30, 1500),
         Job("spirals", cases.INVAR_SPIRALS, 120, 1500),
+        Job("ordering", cases.REFRACTORY_ORDER, 60, 1500),
     ]
 
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from emtokit.cell.stress import kinetic_push
 from emtokit.errors import InputError
-from emtokit.numerics.harmonics import Y00
+from emtokit.numerics.harmonics import Y00, size
 from emtokit.numerics.radial import LogMesh
 from emtokit.scattering.geometry import LMAX_TAILS
 from emtokit.scf.density import (
@@ -34,6 +34,8 @@ from emtokit.scf.step import ScfState
 from emtokit.scf.torques import along_directions
 
 LMAX_DENSITY = 12
+LMAX_IRREGULAR = 4
+"""Of the harmonics that break the symmetry of the local solver's lattice."""
 _TAIL_WIDTH, _LEAST_TAIL_WIDTH = 22.0, 11.0
 """Of the k-mesh for the tails, in w."""
 _SURFACE_SHARE = 0.6
@@ -63,6 +65,8 @@ class SiteDensity:
     """The point of the mesh at which the stress gives the force."""
     pushes: np.ndarray
     """[atom, xyz]: the kinetic part of that force, Ry/bohr. It is zero unless forces are wanted."""
+    irregular: np.ndarray | None = None
+    """[atom, spin, L, r] on the anisotropic points: the harmonics that `radial` lacks under the local solver."""
 
     @property
     def beyond_surface(self) -> np.ndarray:
@@ -114,6 +118,10 @@ def full_density(problem: Problem, state: ScfState, rough: bool = False) -> list
         spherical_tails = np.zeros((len(atoms), layout.spins, MESH_POINTS))
         surface = int(np.searchsorted(mesh.r, _SURFACE_SHARE * problem.unit * cell.inscribed))
         pushes = np.zeros((len(atoms), 3))
+        irregular, kept = None, harmonics[: size(LMAX_IRREGULAR)]
+        if problem.zones:
+            irregular = np.zeros((len(atoms), layout.spins, len(kept), ANISOTROPIC_POINTS))
+            other_gaunts = couplings(lmax, np.eye(len(kept)) - kept @ kept.T)
         # The wells of one medium share their muffin-tin zero, and so their free waves.
         free = [
             tail_functions(problem, medium, atoms[0] * layout.spins + spin, lmax, mesh.r[first:])
@@ -127,6 +135,9 @@ def full_density(problem: Problem, state: ScfState, rough: bool = False) -> list
                 [np.concatenate([waves[well], z], axis=-1), free[layout.well_media[well]]]
             )
             density[:, first:] = harmonic_density(functions, matrix, weights, gaunts)
+            if irregular is not None:
+                others = harmonic_density(functions[..., :ANISOTROPIC_POINTS], matrix, weights, other_gaunts)
+                irregular[index, spin] = layout.spin.well_degeneracy * others
             if problem.calculation.hellmann_feynman and not rough:
                 there = LogMesh(mesh.r[first:], MESH_STEP).with_slopes(functions, surface - first)
                 push = kinetic_push(there, there, matrix, medium.waves.energies, mesh.r[surface])
@@ -157,6 +168,7 @@ def full_density(problem: Problem, state: ScfState, rough: bool = False) -> list
                 spherical_tails,
                 surface,
                 pushes,
+                irregular,
             )
         )
     return sites

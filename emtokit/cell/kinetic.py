@@ -46,10 +46,20 @@ def step_energy(problem: Problem, state: ScfState, grid: CellGrid) -> float:
     Leaving the caps out serves while the wells end at the muffin-tin zero, as with one kind of site. But at a surface
     they end half a Ry above it.
     """
-    mean, sphere = grid.site.mean(grid.site.radial), grid.site.mesh.resized(MESH_POINTS)
-    corners = np.tensordot(grid.on_rays(mean, grid.harmonics), grid.volumes * grid.beyond_sphere, 2)
-    caps = Y00 * mean[:, 0, :MESH_POINTS] @ sphere.volumes - (grid.integral(mean) - corners)
-    return float(_mean_well(problem, state, grid)[:, -1] @ caps)
+    site, layout, sphere = grid.site, problem.layout, grid.site.mesh.resized(MESH_POINTS)
+    # Under the local solver, each copy of the site has a mean of its own.
+    shares = (
+        layout.copies
+        * site.fractions
+        * (np.unique(layout.places[site.atoms])[:, None] == layout.places[site.atoms])
+    )
+    means, steps = (
+        np.tensordot(shares, each, 1)
+        for each in (site.radial, problem.depths(state.potential)[site.atoms, :, -1])
+    )
+    corners = np.tensordot(grid.on_rays(means, grid.harmonics), grid.volumes * grid.beyond_sphere, 2)
+    caps = Y00 * means[:, :, 0, :MESH_POINTS] @ sphere.volumes - (grid.integral(means) - corners)
+    return float((layout.spin.with_images(steps.T) * caps.T).sum()) / layout.copies
 
 
 def cap_weights(problem: Problem, state: ScfState, grid: CellGrid) -> np.ndarray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from emtokit.crystal.lattice import lattice_indices, neighbours, reciprocal
-from emtokit.numerics.harmonics import Y00, degrees, gauss_legendre, size, solid_harmonics
+from emtokit.numerics.harmonics import Y00, degrees, gaunt, gauss_legendre, size, solid_harmonics
 
 _REAL_REACH, _RECIPROCAL_REACH = 5.6, 12.0
 """In units of the splitting parameter. Both series are then good to about 1e-12 for l <= 11."""
@@ -85,3 +85,13 @@ def madelung_waves(cell: np.ndarray, positions: np.ndarray, lmax: int, k: np.nda
         Y00 * np.pi / (abs(np.linalg.det(cell)) * waves.eta**2)
     )  # the uniform background
     return 8 * np.pi * sums / np.cumprod(2.0 * np.arange(lmax + 1) + 1)[degrees(lmax)]
+
+
+def multipole_couplings(lmax: int) -> np.ndarray:
+    """[L, L', L'']: from the Madelung sums L'' to the energy of a site's moment L with a source's moment L'."""
+    row, column, both = np.ix_(degrees(lmax), degrees(lmax), degrees(2 * lmax))
+    odd_factorials = np.cumprod(2.0 * np.arange(2 * lmax + 1) + 1)
+    factors = (
+        4 * np.pi * (-1.0) ** row * odd_factorials[both] / (odd_factorials[row] * odd_factorials[column])
+    )
+    return factors * (both == row + column) * gaunt(lmax, lmax, 2 * lmax)

@@ -136,8 +136,8 @@ def underlying(structure: Structure) -> Tiling:
     return Tiling(lattice, matrix, sites, np.rint(positions - lattice.positions[sites]).astype(int))
 
 
-def compact_matrix(cell: np.ndarray, copies: int) -> np.ndarray:
-    """Of a cell of so many copies, whose images of a site lie as far apart as could be found."""
+def compact_matrices(cell: np.ndarray, copies: int) -> np.ndarray:
+    """[shape, 3, 3]: of different cells of so many copies. Those with the farthest images of a site are first."""
     shapes = np.array([np.eye(3), 1 - np.eye(3), 1 - 2 * np.eye(3)])
     scales = np.cbrt(copies * abs(np.linalg.det(cell) / np.linalg.det(shapes)))
     ideals = [*(scales[:, None, None] * shapes @ np.linalg.inv(cell)), np.cbrt(copies) * np.eye(3)]
@@ -148,5 +148,6 @@ def compact_matrix(cell: np.ndarray, copies: int) -> np.ndarray:
     lengths = np.sort(np.linalg.norm(sums @ trials @ cell, axis=2), axis=1)
     # Among equals, the cell with the fewest nearest images wins, and then that with the shortest vectors.
     ranks = np.column_stack([-lengths[:, :6], np.linalg.norm(trials @ cell, axis=2).sum(axis=1)]).round(6)
-    best = trials[np.lexsort(ranks.T[::-1])[0]].astype(int)
-    return best * round(np.sign(np.linalg.det(best)))
+    order = np.lexsort(ranks.T[::-1])
+    best = trials[order[np.sort(np.unique(lengths[order, :12].round(6), axis=0, return_index=True)[1])]]
+    return (best * np.sign(np.linalg.det(best))[:, None, None]).astype(int)

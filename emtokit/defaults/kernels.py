@@ -32,8 +32,8 @@ def _replace(
 def anneal(
     species: np.ndarray, neighbours: np.ndarray, shells: np.ndarray, errors: np.ndarray, weights: np.ndarray,
     swaps: np.ndarray, allowances: np.ndarray,
-) -> None:  # fmt: skip
-    """Try the `swaps` [step, 2] in turn, and leave the best `species` [site] that were met.
+) -> float:  # fmt: skip
+    """Try the `swaps` [step, 2] in turn, and leave the best `species` [site] that were met. Returns their cost.
 
     `neighbours` and `shells` are [site, bond], padded with -1. `errors` [shell, species, species'] are the counts of
     directed bonds less their targets. A swap is kept if it raises the weighted squares by less than its allowance.
@@ -62,3 +62,4 @@ def anneal(
                 best[site] = species[site]
     for site in range(len(species)):
         species[site] = best[site]
+    return least

@@ -14,14 +14,15 @@ import numpy as np
 
 from emtokit.calculation import Calculation
 from emtokit.crystal.lattice import neighbours, shell_numbers
-from emtokit.crystal.tiling import Tiling, compact_matrix, underlying
+from emtokit.crystal.tiling import Tiling, compact_matrices, underlying
 from emtokit.defaults.kmesh import default_kmesh
 from emtokit.errors import InputError
 from emtokit.structure import Site, Structure
 
 _SHELLS, _WEIGHT_RATIO = 5, 0.25
 """How many shells are matched at least, and the weight of each beside that of the one before."""
-_STEPS_PER_SITE, _LEAST_STEPS = 600, 300_000
+_STEPS_PER_SITE = 3000
+_SMALL_CELL, _SHAPES = 48, 40
 _HOTTEST, _COLDEST = 20.0, 2e-3
 """Of the annealing, in squares of a count."""
 
@@ -30,6 +31,8 @@ class Quasirandom(NamedTuple):
     structure: Structure
     short_range_order: np.ndarray
     """[shell]: the Warren-Cowley parameters that were reached."""
+    misfit: float
+    """The weighted squares of the counts' errors."""
 
 
 def _counts(site: Site, total: int) -> np.ndarray:
@@ -78,13 +81,19 @@ def _filled(site: Site, element: str) -> Site:
 
 
 def quasirandom(alloy: Structure, sites: int, order: Sequence[float] = (), seed: int = 0) -> Quasirandom:
-    """A cell of so many sites. `order` gives the first shells' parameters, and the others aim at zero."""
+    """A cell of so many sites. `order` gives the first shells' parameters, and the others aim at zero.
+
+    A small cell has few arrangements, so several shapes are tried. Of equals, the most compact wins.
+    """
+    shapes = compact_matrices(alloy.cell, sites // len(alloy.sites))[: _SHAPES if sites <= _SMALL_CELL else 1]
+    cells = (_annealed(Tiling.of(alloy, matrix), order, np.random.default_rng(seed)) for matrix in shapes)
+    return min(cells, key=lambda cell: round(cell.misfit, 9))
+
+
+def _annealed(tiling: Tiling, order: Sequence[float], random: np.random.Generator) -> Quasirandom:
     from emtokit.defaults.kernels import anneal  # needs numba, which reading any other input must not
 
-    tiling, random = (
-        Tiling.of(alloy, compact_matrix(alloy.cell, sites // len(alloy.sites))),
-        np.random.default_rng(seed),
-    )
+    alloy, sites = tiling.lattice, len(tiling.sites)
     # Sites that differ only in their positions are one pool, within which atoms swap.
     labels = [replace(site, position=(0.0, 0.0, 0.0)) for site in alloy.sites]
     pools = np.array([labels.index(label) for label in labels])[tiling.sites]
@@ -110,13 +119,15 @@ def quasirandom(alloy: Structure, sites: int, order: Sequence[float] = (), seed:
         at_random - lost + alike * (lost @ same_pool)
     )
 
-    steps = max(_LEAST_STEPS, _STEPS_PER_SITE * sites)
+    steps = min(_STEPS_PER_SITE * sites, 600 * sites + 300_000)
     by_pool = np.argsort(pools, kind="stable")
     first = random.choice(np.flatnonzero(shared[tiling.sites]), steps)
     starts, sizes = np.searchsorted(pools[by_pool], pools[first]), np.bincount(pools)[pools[first]]
     swaps = np.column_stack([first, by_pool[starts + random.integers(sizes)]])
     allowances = np.geomspace(_HOTTEST, _COLDEST, steps) * random.exponential(size=steps)
-    anneal(species, others, shells, errors, _WEIGHT_RATIO ** np.arange(len(errors)), swaps, allowances)
+    misfit = anneal(
+        species, others, shells, errors, _WEIGHT_RATIO ** np.arange(len(errors)), swaps, allowances
+    )
 
     cell = tiling.repeated()
     reached, wanted = (
@@ -128,6 +139,7 @@ def quasirandom(alloy: Structure, sites: int, order: Sequence[float] = (), seed:
             cell, sites=tuple(_filled(site, names[n][1]) for site, n in zip(cell.sites, species, strict=True))
         ),
         1 - np.divide(reached, wanted, out=np.ones_like(wanted), where=wanted > 0),
+        misfit,
     )
 
 

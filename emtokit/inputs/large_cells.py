@@ -43,7 +43,7 @@ def with_quasirandom_cell(built: Built, keys: StructureKeys, warnings: list[str]
     from emtokit.defaults.quasirandom import quasirandom
 
     order = keys.short_range_order or []
-    structure, reached = quasirandom(built.structure, keys.sqs_sites, order, keys.sqs_seed or 0)
+    structure, reached, _ = quasirandom(built.structure, keys.sqs_sites, order, keys.sqs_seed or 0)
     if len(structure.sites) <= MAX_SITES:
         structure = primitive(structure)
     cell = replace(

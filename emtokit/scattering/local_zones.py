@@ -11,13 +11,14 @@ They are those of a dS/dz, for the count of states, and of S_high, for the tails
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from emtokit.crystal.ewald import madelung_waves
+from emtokit.crystal.ewald import madelung_waves, multipole_couplings
 from emtokit.crystal.lattice import neighbours, shell_numbers
 from emtokit.crystal.tiling import Tiling, cells_within
 from emtokit.errors import InputError
@@ -144,10 +145,27 @@ class LocalZones:
         return Bordered(triangles, int(order), stop + stop % 2, effective[:, site], border.shape[1] - low)
 
     @cached_property
+    def _wavevectors(self) -> np.ndarray:
+        """[k, 3]: those of the lattice's waves that have the period of the large cell."""
+        return cells_within(self.tiling.matrix.T) @ np.linalg.inv(self.tiling.matrix.T)
+
+    def multipole_energy(self, multipoles: np.ndarray) -> float:
+        """Between the sites' moments [site, L], for one cell of the lattice, with lengths in w."""
+        tiling, shape, k = self.tiling, self.geometry.shape, self._wavevectors
+        lmax, positions = math.isqrt(multipoles.shape[1]) - 1, shape.positions[tiling.sites] + tiling.cells
+        owners = [tiling.sites == site for site in range(len(shape.sites))]
+        waves = np.stack(
+            [np.exp(-2j * np.pi * k @ positions[own].T) @ multipoles[own] for own in owners], axis=1
+        )
+        sums, table = madelung_waves(shape.cell, shape.positions, 2 * lmax, k), multipole_couplings(lmax)
+        energy = np.einsum("kia,kijab,kjb->", waves.conj(), np.tensordot(sums, table, (3, 2)), waves)
+        return float(energy.real) / (2 * len(k) ** 2)
+
+    @cached_property
     def _madelung(self) -> tuple[np.ndarray, np.ndarray]:
         """A table [L, site of the lattice and source] for the home cell, and the entry of each [site, source]."""
         tiling, shape = self.tiling, self.geometry.shape
-        k = cells_within(tiling.matrix.T) @ np.linalg.inv(tiling.matrix.T)
+        k = self._wavevectors
         waves = madelung_waves(shape.cell, shape.positions, LMAX_MULTIPOLES, k)
         sources = shape.positions[tiling.sites] + tiling.cells
         table = np.empty((waves.shape[-1], len(shape.sites), len(sources)))

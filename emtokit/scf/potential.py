@@ -43,7 +43,7 @@ def charge_coupling(problem: Problem) -> np.ndarray:
     return madelung + screening_shifts(problem, each) + local_shifts(problem, each)
 
 
-def _departures(problem: Problem, charges: np.ndarray) -> np.ndarray:
+def departures(problem: Problem, charges: np.ndarray) -> np.ndarray:
     """From [atom, ...] to what each place holds beyond the mean of its kind."""
     layout = problem.layout
     return layout.place_mean(charges) - np.repeat(layout.site_mean @ charges, layout.copies, axis=0)
@@ -53,17 +53,11 @@ def local_shifts(problem: Problem, charges: np.ndarray, multipoles: np.ndarray |
     """[atom, ...]: the Madelung potential of the sites' departures, and of their `multipoles` [place, L]."""
     if problem.zones is None:
         return np.zeros_like(charges)
-    shifts = Y00 * problem.zones.madelung(0) @ _departures(problem, charges)
+    shifts = Y00 * problem.zones.madelung(0) @ departures(problem, charges)
     for harmonic in range(1, 0 if multipoles is None else multipoles.shape[1]):
         assert multipoles is not None
         shifts += problem.zones.madelung(harmonic) @ multipoles[:, harmonic]
     return shifts[problem.layout.places] / problem.unit
-
-
-def local_energy(problem: Problem, charges: np.ndarray, multipoles: np.ndarray) -> float:
-    """Of those departures among themselves and with the multipoles, for one cell of the lattice."""
-    departures = _departures(problem, charges)[problem.layout.places]
-    return float(problem.layout.counts @ (departures * local_shifts(problem, charges / 2, multipoles)))
 
 
 def screening_energy(problem: Problem, charges: np.ndarray) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from emtokit.atom.elements import MAGNETIC
 from emtokit.errors import CalculationError
 from emtokit.scf.magnetism import stoner_factors
+from emtokit.scf.potential import departures, excess_electrons
 from emtokit.scf.problem import Problem
 from emtokit.scf.step import ScfState
 from emtokit.solve.energy import FullEnergy
@@ -19,8 +20,15 @@ _HIGHEST_OMEGA = 0.85
 """As a share of the slope matrix's first pole."""
 _LARGEST_PERTURBATION_RY = 0.2
 """Up to about here, the full potential's energy hardly depends on the sizes of the spheres."""
+_LOCAL_CHARGE_WARNING = 0.18
+"""Electrons. The local solver takes the shapes of the sites' charges in spheres, which errs as about their square."""
 _STONER_WARNING = 1.1
 """The estimate is too rough to call anything nearer to 1 a magnet."""
+
+
+def _charge_spread(problem: Problem, state: ScfState) -> float:
+    """The root mean square over the sites."""
+    return float(np.sqrt(np.mean(departures(problem, excess_electrons(problem, state.density)) ** 2)))
 
 
 def checked(problem: Problem, state: ScfState, full: FullEnergy) -> tuple[str, ...]:
@@ -53,6 +61,11 @@ def checked(problem: Problem, state: ScfState, full: FullEnergy) -> tuple[str, .
         warnings.append(
             f"The full potential departs from the spherical one by {full.perturbation_ry:.2f} Ry, which is much "
             "for a second-order energy. Check how the result depends on numerics.sphere_sizes."
+        )
+    if problem.zones and (spread := _charge_spread(problem, state)) > _LOCAL_CHARGE_WARNING:
+        warnings.append(
+            f"The sites' charges differ by {spread:.2f} electrons from their mean, so the local solver's energy may be "
+            "1 to 3 mRy too low. Check it on a small cell without numerics.solver."
         )
     # With a magnetic element, no moments is not the default, so the user has chosen it.
     if not problem.layout.spin.polarised and not MAGNETIC & set(problem.calculation.structure.elements):

@@ -19,13 +19,14 @@ import numpy as np
 from emtokit.cell import kinetic
 from emtokit.cell.electrostatics import coulomb_energy
 from emtokit.cell.grid import CellGrid
+from emtokit.cell.irregular import irregular_energy
 from emtokit.cell.neutral import Misfit, neutral_grids
 from emtokit.cell.xc import cell_xc
 from emtokit.response.forces import site_forces
 from emtokit.response.relaxation import Relaxation, relax
 from emtokit.scf.core import CoreSolver
 from emtokit.scf.magnetism import holding_fields
-from emtokit.scf.potential import excess_electrons, local_energy, screening_energy, screening_shifts
+from emtokit.scf.potential import excess_electrons, screening_energy, screening_shifts
 from emtokit.scf.problem import Problem
 from emtokit.scf.step import ScfState, scf_step
 
@@ -120,15 +121,10 @@ def full_energy(problem: Problem, loop: ScfState) -> FullEnergy:
     # This large part is common to two terms. It is kept out of both integrals, so that its errors cancel.
     nuclear = float(layout.counts @ np.concatenate([kinetic.nuclear_energy(problem, grid) for grid in grids]))
     coulomb = coulomb_energy(problem.calculation.structure, problem.geometry.symmetry, grids)
-    if problem.zones:
-        # The energy above is that of the CPA, in which every atom has the mean density on the other sites.
-        charges = (
-            np.concatenate([grid.integral(grid.site.radial).sum(axis=1) for grid in grids]) - layout.charges
-        )
-        coulomb += local_energy(problem, charges, state.valence_density.multipoles)
+    more_coulomb, more_xc = irregular_energy(problem, problem.zones, grids) if problem.zones else (0.0, 0.0)
     terms = {
         "kinetic": _kinetic_energy(problem, state, grids, relaxed) - nuclear,
-        "electrostatic": coulomb + nuclear,
+        "electrostatic": coulomb + nuclear + more_coulomb,
         "screening": _screening_energy(problem, state, relaxed),
         "entropy": 0.0 - state.entropy_term,
         "held_moments": _held_moment_energy(problem, loop, state, relaxed),
@@ -137,7 +133,7 @@ def full_energy(problem: Problem, loop: ScfState) -> FullEnergy:
     xc = layout.counts @ np.array(
         list(problem.each(lambda atom: cell_xc(atom[0], atom[1], functionals), atoms))
     )
-    by_name = dict(zip(functionals, map(float, xc), strict=True))
+    by_name = dict(zip(functionals, map(float, xc + more_xc), strict=True))
     forces = (
         site_forces(problem, state, grids, relaxed)
         if relaxed and problem.calculation.hellmann_feynman
