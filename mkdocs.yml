@@ -74,6 +74,7 @@ nav:
       - Spirals and non-collinear order: noncollinear.md
       - Formation energies and defects: defects.md
       - Spectra and interactions: spectra.md
+      - Short-range order, impurities and large cells: ordering.md
   - Background:
       - Theory: theory.md
       - Method and defaults: method.md

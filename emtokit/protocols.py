@@ -181,7 +181,7 @@ class Workflow(Named, Protocol):
     - `full_potential`, the default of that key: True, or "ordered" for where no site is shared.
     - `honours`, those of the keys "forces" and "pressure_correction" of `[model]` that it carries out. The user is
       warned of the others. It also lists "spiral" and "noncollinear" if it can take that magnetism, which is
-      otherwise refused; and "wavevectors" if it chooses a spiral's own.
+      otherwise refused; and "wavevectors" if it chooses a spiral's own; and "lsgf" if it can use that solver.
     """
 
     @property

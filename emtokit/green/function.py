@@ -60,6 +60,7 @@ class GreenFunction:
         potential, fermi = first_potential(problem, result.potential)
         self._state = state = scf_step(problem, self._cores, potential, fermi, _COUNT_TOLERANCE)
         self._spin, self._stored = layout.spin, result.potential
+        self._cluster_paths: dict[bytes, np.ndarray] = {}
         self._densities: dict[bool, list[SiteDensity]] = {}
         members = [
             (site, m) for site, kind in enumerate(problem.geometry.kinds) for m in layout.members[kind]
@@ -182,7 +183,7 @@ class GreenFunction:
 
         The host must hold each solute's element on that site, if only at the fraction `TRACE`.
         """
-        return Impurity(self._problem, self._state, solutes, shells, self._media)
+        return Impurity(self._problem, self._state, solutes, shells, self._media, self._cluster_paths)
 
     def density(self, points_bohr: ArrayLike, *, core: bool = True) -> np.ndarray:
         """Electrons per bohr^3, [spin, ...], at Cartesian points [..., xyz]. Shared sites are averaged."""

@@ -17,7 +17,7 @@ def _workflow(
     model: type[BaseModel],
     revision: int,
     description: str,
-    full_potential: Literal[True, "ordered"] = True,
+    full_potential: bool | Literal["ordered"] = True,
 ) -> Workflow:
     module = f"{__name__}.{name.replace('-', '_')}"
     runner, plotter = f"{module}:run", f"{module}:plot"
@@ -49,6 +49,13 @@ def emtokit_workflow() -> list[Workflow]:
             options.SegregationOptions,
             3,
             "The composition of the surface layers of a random alloy.",
+        ),
+        _workflow(
+            "corral",
+            options.CorralOptions,
+            1,
+            "A ring of atoms on a surface: its standing waves, and the energies of its spin states.",
+            full_potential=False,
         ),
         _workflow(
             "vacancy", options.VacancyOptions, 3, "The formation energy of a vacancy, from a supercell."
