@@ -119,9 +119,16 @@ def run(job: Job, options: CorralOptions) -> dict[str, Any]:
 
 
 def plot(result: Mapping[str, Any], figure: Figure, label: str) -> None:
-    """A later run's map covers the earlier one."""
+    """The colours span the sites that touch no adatom, whose own states would hide the waves."""
     axes, found = figure.axes[0] if figure.axes else figure.add_subplot(), result["map"]
-    colours = axes.tripcolor(*np.transpose(found["sites_angstrom"]), found["dos_per_ry"], shading="gouraud")
-    axes.plot(*np.transpose(found["adatoms_angstrom"]), "o", color="white", markeredgecolor="black")
+    sites, adatoms, values = (
+        np.array(found[key]) for key in ("sites_angstrom", "adatoms_angstrom", "dos_per_ry")
+    )
+    gaps = np.linalg.norm(sites[:, None] - adatoms, axis=2).min(axis=1)
+    highest = values[gaps >= min(1.5 * gaps.min(), gaps.max())].max()
+    colours = axes.tripcolor(sites[:, 0], sites[:, 1], values, shading="gouraud", vmax=highest)
+    axes.plot(*adatoms.T, "o", color="white", markeredgecolor="black")
     axes.set(xlabel="x (Å)", ylabel="y (Å)", title=label, aspect="equal")
-    figure.colorbar(colours, *figure.axes[1:2], ax=axes, label="states per Ry and site")
+    figure.colorbar(
+        colours, cax=figure.axes[1] if figure.axes[1:] else None, ax=axes, label="states per Ry and site"
+    )

@@ -91,7 +91,7 @@ class SlabOptions(HostOptions):
 class CorralOptions(SlabOptions):
     adatom: str = Field("Fe", description="The element of the ring.")
     atoms: int = Field(12, ge=2, le=48, description="Of the ring.")
-    ring_angstrom: float = Field(15.0, ge=1, le=40, description="Its radius.")
+    ring_angstrom: float = Field(15.0, ge=5, le=40, description="Its radius.")
     energy_ev: float = Field(0.0, ge=-3, le=3, description="Of the map, from the Fermi level.")
     broadening_ev: float = Field(0.05, ge=0.02, le=1, description="The imaginary part of that energy.")
 
