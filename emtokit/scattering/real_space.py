@@ -21,7 +21,7 @@ from emtokit.scattering.geometry import Geometry
 from emtokit.scattering.periodic import ZoneSum
 
 _ALIAS_MARGIN = 7.0
-"""In w. A k-mesh makes the crystal periodic, and the nearest image of a pair must be this much longer than the pair."""
+"""In w. A k-mesh makes the crystal periodic. A pair's nearest image must be longer than this, and than the pair."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,8 @@ class Links:
 
     def _mesh(self, divisions: Divisions) -> Divisions:
         cell = self.geometry.shape.cell
-        width = np.linalg.norm(self.offsets @ cell, axis=1).max() + _ALIAS_MARGIN
+        longest = np.linalg.norm(self.offsets @ cell, axis=1).max()
+        width = longest + max(_ALIAS_MARGIN, longest)
         least = width * np.linalg.norm(reciprocal(cell), axis=1) / (2 * np.pi)
         a, b, c = (
             np.ceil(np.array(divisions) * max(1.0, (least / divisions).max()) - 1e-9).astype(int).tolist()

@@ -16,8 +16,8 @@ from emtokit.runner import components
 from emtokit.scattering import geometry
 from emtokit.solve.driver import solve
 from emtokit.structure import Site, Structure
-from emtokit_plugins.workflows.spectra.exchange import force_theorem
-from emtokit_plugins.workflows.spectra.gpm import band_terms
+from emtokit_plugins.workflows.spectra.effective import band_terms
+from emtokit_plugins.workflows.spectra.interactions import force_theorem
 from emtokit_plugins.workflows.spectra.pairs import Couplings, Slots
 from emtokit_plugins.workflows.spectra.triplets import Triplets
 

@@ -16,7 +16,7 @@ def is_afm(job: Job) -> bool:
 
 def has_magnetic_cell(job: Job) -> bool:
     """Whether the order has lowered the symmetry of the cell. Its lattice is then relaxed as the atoms' own."""
-    return is_afm(job) or job.calculation.has_turned_moments
+    return job.input["model"].get("magnetism") in ("afm", "spiral", "noncollinear")
 
 
 def refuse_afm(job: Job, what: str, reason: str) -> None:

@@ -14,21 +14,23 @@ import numpy as np
 
 from emtokit.calculation import Calculation
 from emtokit.errors import InputError
-from emtokit.green import Impurity, Solute, kmesh_of_width
+from emtokit.green import GreenFunction, Impurity, Solute, green_function, kmesh_of_width
 from emtokit.protocols import Job
 from emtokit.toolkit import element
 from emtokit.units import ANGSTROM_PER_BOHR, EV_PER_RY
 from emtokit_plugins.workflows.defects.host import with_host
 from emtokit_plugins.workflows.defects.options import CorralOptions
 from emtokit_plugins.workflows.defects.slabs import Slab, facet, facet_of_host
-from emtokit_plugins.workflows.spectra.common import converged, listed
+from emtokit_plugins.workflows.spectra.common import listed
 from emtokit_plugins.workflows.spectra.impurity import with_trace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_WIDTH, _MAP_WIDTH = 6.0, 14.0
-"""Of the periodic surface that a k-mesh stands for, in the ring's radii. Waves near the real axis reach farther."""
+_WIDTHS = (6.0, 9.0)
+"""Of the periodic surfaces that two k-meshes stand for, in the ring's radii. Their difference gives the uncertainty."""
+_MAP_WIDTH = 14.0
+"""The same for the map, whose one energy lies near the real axis."""
 _MAP_REACH = 1.25
 """In the ring's radii."""
 _LEAST_MOMENT = 0.1
@@ -60,9 +62,9 @@ def ring_and_probes(plane: np.ndarray, radius: float, atoms: int) -> tuple[np.nd
     return cells[ring], cells[near]
 
 
-def _mesh(slab: Calculation, width_bohr: float) -> tuple[int, int, int]:
+def _widened(slab: Calculation, width_bohr: float) -> Calculation:
     a, b, _ = np.maximum(kmesh_of_width(slab.structure, width_bohr), slab.kmesh).tolist()
-    return a, b, 1
+    return replace(slab, kmesh=(a, b, 1), thin_kmesh=False)
 
 
 def _spin_states(count: int) -> dict[str, np.ndarray]:
@@ -78,6 +80,16 @@ def _moment(found: Impurity) -> float:
     )
 
 
+def _embedded(green: GreenFunction, solutes: list[Solute]) -> dict[str, Impurity]:
+    found = {"parallel": green.impurity(solutes, 0)}
+    if _moment(found["parallel"]) > _LEAST_MOMENT:
+        for name, signs in _spin_states(len(solutes)).items():
+            found[name] = green.impurity(
+                [s._replace(sign=int(n)) for s, n in zip(solutes, signs, strict=True)], 0
+            )
+    return found
+
+
 def run(job: Job, options: CorralOptions) -> dict[str, Any]:
     adatom, radius = element("options.adatom", options.adatom), options.ring_angstrom / ANGSTROM_PER_BOHR
     # What cannot be built is refused before the host is relaxed.
@@ -87,26 +99,32 @@ def run(job: Job, options: CorralOptions) -> dict[str, Any]:
         slab = with_trace(job, surface.calculation, adatom, site)
     solutes = [Solute(adatom, site, (a, b, 0)) for a, b in ring.tolist()]
     energy = [(options.energy_ev + 1j * options.broadening_ev) / EV_PER_RY]
-    with converged(job, replace(slab, kmesh=_mesh(slab, _WIDTH * radius), thin_kmesh=False)) as green:
-        found = {"parallel": green.impurity(solutes, 0)}
-        if _moment(found["parallel"]) > _LEAST_MOMENT:
-            for name, signs in _spin_states(len(solutes)).items():
-                found[name] = green.impurity(
-                    [s._replace(sign=int(n)) for s, n in zip(solutes, signs, strict=True)], 0
-                )
-        lowest = min(found, key=lambda name: found[name].energy_ry)
-        cells, fine = np.pad(probes, ((0, 0), (0, 1))), _mesh(slab, _MAP_WIDTH * radius)
-        traces = found[lowest].around(np.full(len(cells), site), cells, energy, fine)
+    (host,), energies = job.calculate([slab], need_potential=True), []
+    # An embedding needs a host that is self-consistent on the very mesh, so the usual one only gives a start.
+    least = max(radius, (slab.kmesh[:2] / np.linalg.norm(np.linalg.inv(plane), axis=0)).max() / _WIDTHS[0])
+    for width in _WIDTHS:
+        wide = _widened(slab, width * least)
+        (host,) = job.calculate([wide], start=[host], need_potential=True)
+        with green_function(host, job.methods(wide), job.threads) as green:
+            found = _embedded(green, solutes)
+            energies.append([each.energy_ry - found["parallel"].energy_ry for each in found.values()])
+            if width == _WIDTHS[-1]:
+                cells, mesh = np.pad(probes, ((0, 0), (0, 1))), _widened(slab, _MAP_WIDTH * least).kmesh
+                traces = found["parallel"].around(np.full(len(cells), site), cells, energy, mesh)
+    coarse, fine = 1e3 * EV_PER_RY / len(ring) * np.array(energies)
+    noise, lowest = float(abs(fine - coarse).max()), list(found)[fine.argmin()]
+    if not (is_clear := len(fine) == 1 or np.diff(np.sort(fine))[0] > noise):
+        job.warn(
+            f"The lowest spin states differ by less than the {noise:.2f} meV by which two k-meshes do, so none is "
+            "named. Set a model.electronic_temperature_k of a few hundred, or raise numerics.kmesh."
+        )
     result = {
-        "ground_state": lowest,
+        "ground_state": lowest if is_clear else None,
         "moment_mub": _moment(found[lowest]),
+        "energy_uncertainty_mev": noise,
         "states": [
-            {
-                "state": name,
-                "energy_mev": 1e3 * EV_PER_RY * (each.energy_ry - found["parallel"].energy_ry) / len(ring),
-                "moment_mub": _moment(each),
-            }
-            for name, each in found.items()
+            {"state": name, "energy_mev": float(value), "moment_mub": _moment(each)}
+            for (name, each), value in zip(found.items(), fine, strict=True)
         ],
         **surface.description(),
         "map": {
