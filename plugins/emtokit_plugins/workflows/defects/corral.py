@@ -116,7 +116,7 @@ def run(job: Job, options: CorralOptions) -> dict[str, Any]:
     if not (is_clear := len(fine) == 1 or np.diff(np.sort(fine))[0] > noise):
         job.warn(
             f"The lowest spin states differ by less than the {noise:.2f} meV by which two k-meshes do, so none is "
-            "named. Set a model.electronic_temperature_k of a few hundred, or raise numerics.kmesh."
+            "named. Raise model.electronic_temperature_k, or numerics.kmesh."
         )
     result = {
         "ground_state": lowest if is_clear else None,
