@@ -77,7 +77,7 @@ def test_two_spins_follow_langevins_function(strength):
 
 
 def test_the_ising_model_on_bcc_orders_as_b2_at_its_known_temperature(job):
-    """k T = 6.354 V / 4, from Butera and Comi, Phys. Rev. B 62, 14837 (2000)."""
+    """k T = 6.354 V / 4, as known from high-temperature series."""
     result = job(never, "ordering", BRASS, {"shells_mry": [4.0], **QUICK}).run()
     assert result["transition_k"] == approx(6.354 * MRY_K, rel=0.03)
     assert result["mean_field_k"] == approx(8 * MRY_K)
@@ -90,7 +90,7 @@ def test_the_ising_model_on_bcc_orders_as_b2_at_its_known_temperature(job):
 
 
 def test_the_heisenberg_model_on_bcc_orders_at_its_known_temperature_with_either_sign(job):
-    """k T = 2.054 x 2 J, from Chen, Ferrenberg and Landau, Phys. Rev. B 48, 3249 (1993)."""
+    """k T = 2.054 x 2 J, as known from large simulations."""
     for sign, moment in ((1, 1), (-1, 0)):
         result = job(never, "curie", BRASS | {"composition": "Fe"}, {"shells_mry": [sign], **QUICK}).run()
         assert result["transition_k"] == approx(4.108 * MRY_K, rel=0.04)
