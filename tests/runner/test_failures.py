@@ -39,7 +39,8 @@ def test_the_rest_of_a_batch_is_kept(project, curve):
     ("sent", "jobs", "status"), [(signal.SIGINT, 1, 130), (signal.SIGTERM, 2, 130), (signal.SIGKILL, 2, -9)]
 )
 def test_an_interrupted_sweep_resumes(project, sent, jobs, status):
-    path = project.write(project.alloy(sweep={"structure.composition": ["Cu", "Zn", "Au", "AuCu", "Al"]}))
+    # All later points wait, since two workers may reach them in any order.
+    path = project.write(project.alloy(sweep={"structure.composition": ["Cu", "Zn", "Au", "AuCu", "AlAu"]}))
     (project.folder / "hold").touch()
     process = project.start("-m", "emtokit", "run", path, "--jobs", jobs)
     project.wait_for(lambda: len(emtokit.find(status="done")) == 2 and len(project.calls()) == 2 + jobs)
