@@ -39,9 +39,11 @@ def test_the_rest_of_a_batch_is_kept(project, curve):
     ("sent", "jobs", "status"), [(signal.SIGINT, 1, 130), (signal.SIGTERM, 2, 130), (signal.SIGKILL, 2, -9)]
 )
 def test_an_interrupted_sweep_resumes(project, sent, jobs, status):
-    # All later points wait, since two workers may reach them in any order.
-    path = project.write(project.alloy(sweep={"structure.composition": ["Cu", "Zn", "Au", "AuCu", "AlAu"]}))
-    (project.folder / "hold").touch()
+    # Workers may reach the points in any order, so whichever two come first are let through.
+    alloys = ["Au", "AuCu", "AuZn", "AlAu", "AgAu"]
+    path = project.write(project.alloy(sweep={"structure.composition": alloys}))
+    for name in ("hold", "ticket1", "ticket2"):
+        (project.folder / name).touch()
     process = project.start("-m", "emtokit", "run", path, "--jobs", jobs)
     project.wait_for(lambda: len(emtokit.find(status="done")) == 2 and len(project.calls()) == 2 + jobs)
     assert emtokit.load(1).status == "running"
@@ -52,7 +54,7 @@ def test_an_interrupted_sweep_resumes(project, sent, jobs, status):
     assert not emtokit.find(status="failed")
     (project.folder / "hold").unlink()
     rows = emtokit.run(path, jobs=1).result["rows"]
-    assert [emtokit.load(row["id"]).cached for row in rows] == [True, True, False, False, False]
+    assert sorted(emtokit.load(row["id"]).cached for row in rows) == [False, False, False, True, True]
 
 
 def test_a_full_disk_loses_no_calculation(project, curve, monkeypatch):

@@ -1,8 +1,9 @@
 """Stands in for emtokit.solve.driver, so that the product's tests take no time.
 
 The folder FAKE_SOLVER gets a line in `calls` for each call. Some elements have a script: Hg never
-converges, Cd kills its process once and Tl always, and Au waits for as long as the file `hold` exists.
-Pt never returns from compiled code, nor Ir from its thread pool, and Os is interrupted in a kernel.
+converges, Cd kills its process once and Tl always, and Au waits for as long as the file `hold` exists,
+unless it can take a file `ticket*`. Pt never returns from compiled code, nor Ir from its thread pool,
+and Os is interrupted in a kernel.
 """
 
 import hashlib
@@ -11,6 +12,7 @@ import os
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -80,7 +82,17 @@ def _endless_kernel(folder):
     hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)  # Like a kernel, it frees the GIL and hears no signal.
 
 
+def _takes_ticket(folder):
+    for ticket in folder.glob("ticket*"):
+        with suppress(FileNotFoundError):  # The other worker was first.
+            ticket.unlink()
+            return True
+    return False
+
+
 def _misbehave(folder, elements):
+    if "Au" in elements and _takes_ticket(folder):
+        return
     if "Tl" in elements or ("Cd" in elements and not (folder / "died").exists()):
         (folder / "died").touch()
         os._exit(9)
