@@ -27,9 +27,12 @@ def invert_in_place(matrix: np.ndarray, symmetric: bool = False) -> None:
 
     Nearly all of the work is matrix products. That is half as fast again as `numpy.linalg.inv`. SciPy's `getri` is
     as fast, but lets no other thread run.
+
+    A `symmetric` matrix takes two of the six products as transposes. Each inverse is then made exactly symmetric,
+    or every halving would multiply the rounding error by the condition number.
     """
     if len(matrix) <= _LEAST_HALVED:
-        matrix[...] = np.linalg.inv(matrix)
+        matrix[...] = symmetric_part(np.linalg.inv(matrix)) if symmetric else np.linalg.inv(matrix)
         return
     half = len(matrix) // 2
     a, b, c, d = matrix[:half, :half], matrix[:half, half:], matrix[half:, :half], matrix[half:, half:]
@@ -40,7 +43,7 @@ def invert_in_place(matrix: np.ndarray, symmetric: bool = False) -> None:
     invert_in_place(d, symmetric)
     np.matmul(right, d, out=b)
     c[...] = b.T if symmetric else d @ left
-    a += b @ left
+    a += symmetric_part(b @ left) if symmetric else b @ left
 
 
 def symmetric_part(matrices: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from emtokit.numerics import bessel, harmonics
 from emtokit.numerics.anderson import AndersonHistory
 from emtokit.numerics.contour import arc_points, make_contour
-from emtokit.numerics.inverse import symmetric_inverse
+from emtokit.numerics.inverse import invert_in_place, symmetric_inverse
 from emtokit.numerics.radial import LogMesh, with_midpoints
 
 seeds = st.integers(0, 2**32 - 1)
@@ -166,3 +166,14 @@ def test_anderson_solves_a_linear_problem_in_as_many_steps_as_it_has_modes(unit)
     for _ in range(5):
         x = history(x, 1 - stiffness * x)
     assert x == approx(1 / stiffness, rel=1e-5)
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+@pytest.mark.parametrize(("dtype", "error"), [(complex, 1e-11), (np.complex64, 1e-3)])
+def test_a_large_inverse_keeps_its_digits_near_the_real_axis(symmetric, dtype, error):
+    """Every leading block has levels near the energy, as a part of a metal has."""
+    hopping = np.random.default_rng(0).normal(size=(600, 600, 2)) @ [1, 0 if symmetric else 1j]
+    matrix = (hopping + hopping.conj().T) / 70 + (0.1 + 0.005j) * np.eye(600)
+    invert_in_place(inverse := matrix.astype(dtype), symmetric)
+    exact = np.linalg.inv(matrix)
+    assert np.linalg.norm(inverse - exact) < error * np.linalg.norm(exact)
