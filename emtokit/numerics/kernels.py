@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from emtokit.numerics.jit import inlined, kernel
-from emtokit.numerics.lanes import LANES, get, multiply_add, put, spread
+from emtokit.numerics.lanes import LANES, WIDE, get, get_real, multiply_add, put, spread, times_i
 
 _BAND_CELLS = 4096
 """Rows are taken in bands of about this many cells, which stay in the processor's second cache."""
@@ -37,7 +37,7 @@ def _band(length: int) -> int:
 
 
 @inlined
-def _dots(a: np.ndarray, a0: int, a1: int, b: np.ndarray, b0: int, b1: int, count: int) -> Any:
+def _narrow_dots(a: np.ndarray, a0: int, a1: int, b: np.ndarray, b0: int, b1: int, count: int) -> Any:
     """The four products of two runs of `count` cells in `a` with two in `b`, whose sums stay in registers."""
     s00 = s01 = s10 = s11 = spread(0j)
     for p in range(count):
@@ -45,6 +45,24 @@ def _dots(a: np.ndarray, a0: int, a1: int, b: np.ndarray, b0: int, b1: int, coun
         s00, s01 = multiply_add(x0, y0, s00), multiply_add(x0, y1, s01)
         s10, s11 = multiply_add(x1, y0, s10), multiply_add(x1, y1, s11)
     return s00, s01, s10, s11
+
+
+@inlined
+def _wide_dots(a: np.ndarray, a0: int, a1: int, b: np.ndarray, b0: int, b1: int, count: int) -> Any:
+    """The same, with separate sums for the real and the imaginary parts of `b`, which need no shuffling."""
+    r00 = r01 = r10 = r11 = i00 = i01 = i10 = i11 = spread(0j)
+    for p in range(count):
+        x0, x1 = get(a, a0 + p), get(a, a1 + p)
+        real, imaginary = get_real(b, 2 * (b0 + p)), get_real(b, 2 * (b0 + p) + 1)
+        r00, i00 = multiply_add(x0, real, r00), multiply_add(x0, imaginary, i00)
+        r10, i10 = multiply_add(x1, real, r10), multiply_add(x1, imaginary, i10)
+        real, imaginary = get_real(b, 2 * (b1 + p)), get_real(b, 2 * (b1 + p) + 1)
+        r01, i01 = multiply_add(x0, real, r01), multiply_add(x0, imaginary, i01)
+        r11, i11 = multiply_add(x1, real, r11), multiply_add(x1, imaginary, i11)
+    return r00 + times_i(i00), r01 + times_i(i01), r10 + times_i(i10), r11 + times_i(i11)
+
+
+_dots = _wide_dots if WIDE else _narrow_dots
 
 
 @inlined

@@ -1,25 +1,32 @@
 """Numbers that carry four independent problems through a kernel at once.
 
-They are LLVM vectors, which fill one AVX2 register, and which LLVM splits for narrower ones. Unlike numba's loop
-vectoriser, they keep intermediate values in registers through a long recurrence. In memory a real
-cell is `[LANES]` doubles and a complex one `[2, LANES]`; kernels index cells of a contiguous array
-as if it were flat, with no bounds check.
+They are LLVM vectors, which fill one AVX2 register, and which LLVM splits for narrower ones. With AVX-512, one
+register holds the real and the imaginary parts together. Unlike numba's loop vectoriser, they keep intermediate
+values in registers through a long recurrence.
+
+In memory a real cell is `[LANES]` doubles and a complex one `[2, LANES]`. Kernels index the cells of a contiguous
+array as if it were flat, with no bounds check.
 """
 
 from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
+from llvmlite import binding, ir
+from numba.core import cgutils, config, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 4
+WIDE = "+avx512f" in (
+    binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+)
+"""Whether numba compiles for registers that hold a whole complex cell."""
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_PAIR = ir.VectorType(ir.DoubleType(), 2 * LANES) if WIDE else ir.ArrayType(_VECTOR, 2)
 _INT = ir.IntType(32)
 _FUSE = ("contract",)
 
@@ -55,7 +62,8 @@ def to_cells(values: np.ndarray) -> np.ndarray:
 
 
 def from_cells(cells: np.ndarray, count: int) -> np.ndarray:
-    values = cells[..., 0, :] + 1j * cells[..., 1, :]
+    values = np.empty(cells[..., 0, :].shape, complex)
+    values.real, values.imag = cells[..., 0, :], cells[..., 1, :]
     return values.reshape(*cells.shape[:-3], cells.shape[-3] * LANES)[..., :count]
 
 
@@ -71,19 +79,33 @@ _REAL, _COMPLEX = _Lanes(False), _Lanes(True)
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Lanes) -> None:
-        super().__init__(manager, kind, ir.ArrayType(_VECTOR, 2) if kind.is_complex else _VECTOR)
+        super().__init__(manager, kind, _PAIR if kind.is_complex else _VECTOR)
+
+
+def _picked(builder: Any, first: Any, second: Any, places: Sequence[int]) -> Any:
+    """Elements of two vectors, counted through both."""
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(places)), list(places)))
 
 
 def _splat(builder: Any, scalar: Any) -> Any:
     first = builder.insert_element(ir.Constant(_VECTOR, None), scalar, _INT(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT, LANES), None))
+    return _picked(builder, first, first, [0] * LANES)
+
+
+def _parts(builder: Any, pair: Any) -> Parts:
+    """The reverse of `_join`. LLVM drops the two where one follows the other."""
+    if WIDE:
+        return _picked(builder, pair, pair, range(LANES)), _picked(
+            builder, pair, pair, range(LANES, 2 * LANES)
+        )
+    return builder.extract_value(pair, 0), builder.extract_value(pair, 1)
 
 
 def _split(context: Any, builder: Any, value: Any, kind: Any) -> Parts:
     if kind == _REAL:
         return value, None
     if kind == _COMPLEX:
-        return builder.extract_value(value, 0), builder.extract_value(value, 1)
+        return _parts(builder, value)
     if isinstance(kind, types.Complex):
         return _splat(builder, builder.extract_value(value, 0)), _splat(
             builder, builder.extract_value(value, 1)
@@ -92,11 +114,19 @@ def _split(context: Any, builder: Any, value: Any, kind: Any) -> Parts:
 
 
 def _join(builder: Any, parts: Parts) -> Any:
-    return parts[0] if parts[1] is None else cgutils.pack_array(builder, parts)
+    if parts[1] is None:
+        return parts[0]
+    return _picked(builder, *parts, range(2 * LANES)) if WIDE else cgutils.pack_array(builder, parts)
 
 
 def _negative(builder: Any, a: Parts) -> Parts:
+    if WIDE and a[1]:
+        return _parts(builder, builder.fneg(_join(builder, a)))
     return builder.fneg(a[0]), None if a[1] is None else builder.fneg(a[1])
+
+
+def _times_i(builder: Any, a: Parts) -> Parts:
+    return builder.fneg(a[1]), a[0]
 
 
 def _plus(builder: Any, x: Any, y: Any) -> Any:
@@ -104,6 +134,8 @@ def _plus(builder: Any, x: Any, y: Any) -> Any:
 
 
 def _add(builder: Any, a: Parts, b: Parts) -> Parts:
+    if WIDE and a[1] and b[1]:
+        return _parts(builder, _plus(builder, _join(builder, a), _join(builder, b)))
     return _plus(builder, a[0], b[0]), _plus(builder, a[1], b[1])
 
 
@@ -111,6 +143,12 @@ def _multiply_add(builder: Any, a: Parts, b: Parts, c: Parts = (None, None)) -> 
     def add_product(x: Any, y: Any, total: Any) -> Any:
         return total if x is None or y is None else _plus(builder, total, builder.fmul(x, y, flags=_FUSE))
 
+    if WIDE and (a[1] or b[1]) and (c[1] or not c[0]):
+        a, b = (a, b) if a[1] else (b, a)
+        total = add_product(_join(builder, a), _join(builder, (b[0], b[0])), _join(builder, c))
+        if b[1]:
+            total = add_product(_join(builder, _times_i(builder, a)), _join(builder, (b[1], b[1])), total)
+        return _parts(builder, total)
     real = add_product(_negative(builder, a)[1], b[1], add_product(a[0], b[0], c[0]))
     return real, add_product(a[1], b[0], add_product(a[0], b[1], c[1]))
 
@@ -166,17 +204,20 @@ def conjugate(typing: Any, a: Any) -> Any:
 
 
 @intrinsic
+def times_i(typing: Any, a: Any) -> Any:
+    return _COMPLEX(a), _lowering(_times_i)
+
+
+@intrinsic
 def spread(typing: Any, scalar: Any) -> Any:
     """The same number in every lane."""
     return _promoted(_REAL, scalar)(scalar), _lowering(lambda builder, a: a)  # type: ignore[misc]
 
 
-def _pointers(context: Any, builder: Any, signature: Any, values: Any, kind: _Lanes) -> list[Any]:
+def _pointer(context: Any, builder: Any, signature: Any, values: Any, kind: _Lanes) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    vectors = builder.bitcast(data, _VECTOR.as_pointer())
-    index, count = context.cast(builder, values[1], signature.args[1], types.intp), 1 + kind.is_complex
-    first = builder.mul(index, index.type(count))
-    return [builder.gep(vectors, [builder.add(first, index.type(part))]) for part in range(count)]
+    cells = builder.bitcast(data, context.get_value_type(kind).as_pointer())
+    return builder.gep(cells, [context.cast(builder, values[1], signature.args[1], types.intp)])
 
 
 def _holds_cells(array: Any) -> bool:
@@ -187,8 +228,9 @@ def _loader(kind: _Lanes) -> Any:
     @intrinsic
     def load(typing: Any, array: Any, cell: Any) -> Any:
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            parts = [builder.load(p, align=8) for p in _pointers(context, builder, signature, values, kind)]
-            return _join(builder, (parts[0], parts[1] if kind.is_complex else None))
+            first = builder.bitcast(_pointer(context, builder, signature, values, kind), _VECTOR.as_pointer())
+            second = builder.load(builder.gep(first, [_INT(1)]), align=8) if kind.is_complex else None
+            return _join(builder, (builder.load(first, align=8), second))
 
         return (kind(array, cell), lower) if _holds_cells(array) else None
 
@@ -203,8 +245,6 @@ def put(typing: Any, array: Any, cell: Any, value: Any) -> Any:
     """Store a real or a complex cell."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        parts = _split(context, builder, values[2], value)
-        for pointer, part in zip(_pointers(context, builder, signature, values, value), parts, strict=False):
-            builder.store(part, pointer, align=8)
+        builder.store(values[2], _pointer(context, builder, signature, values, value), align=8)
 
     return (types.none(array, cell, value), lower) if _holds_cells(array) else None

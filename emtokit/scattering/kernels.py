@@ -14,7 +14,7 @@ import numpy as np
 
 from emtokit.numerics.jit import inlined, kernel
 from emtokit.numerics.kernels import add_product, element, invert
-from emtokit.numerics.lanes import conjugate, get, get_real, multiply_add, put, spread
+from emtokit.numerics.lanes import conjugate, get, get_real, multiply_add, put, spread, times_i
 
 TERMS = 8
 """An expansion is padded to a multiple of this many terms, whose factors then stay in registers."""
@@ -41,7 +41,7 @@ def _real_series(cells: np.ndarray, first: int, step: int, f: Any) -> Any:
 @inlined
 def _series(cells: np.ndarray, first: int, f: Any) -> tuple[Any, Any]:
     """For complex cells: the series of their real parts, and i times that of their imaginary parts."""
-    return _real_series(cells, 2 * first, 2, f), _real_series(cells, 2 * first + 1, 2, f) * 1j
+    return _real_series(cells, 2 * first, 2, f), times_i(_real_series(cells, 2 * first + 1, 2, f))
 
 
 @kernel

@@ -45,3 +45,18 @@ def test_a_read_only_installation_without_a_home_caches_its_kernels_elsewhere(tm
     assert Path(done.stdout.strip()).is_relative_to(site)
     assert sorted(site.rglob("*")) == installed  # root ignores the modes, so this is checked too
     assert list(temporary.rglob("*invert_symmetric*.nbc"))
+
+
+NARROW = """
+import numpy as np
+from emtokit.numerics import inverse, lanes
+halves = np.random.default_rng(0).normal(size=(5, 25, 25)) + 1j * np.eye(25)
+matrices = halves + halves.swapaxes(1, 2)
+assert not lanes.WIDE and np.allclose(inverse.symmetric_inverse(matrices), np.linalg.inv(matrices), atol=1e-12)
+"""
+
+
+def test_the_kernels_hold_on_a_processor_with_narrow_registers(tmp_path):
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "EMTOKIT_CACHE": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", NARROW], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
