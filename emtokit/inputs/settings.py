@@ -158,6 +158,11 @@ def _orbital_keys(
     if found:
         found["term_options"] = keys.term_options
         _check_options(found, "term", catalogue)
+        if table and found["term"] != orbitals.HUBBARD:
+            warnings.append(
+                f"model.term = '{found['term']}' takes the place of Hubbard's U, so model.hubbard_ev counts only if "
+                "that term reads it."
+            )
     elif keys.term_options and strict:
         warnings.append("model.term_options is not used, since there is no model.hubbard_ev or model.term.")
     return {"open_core": open_core} | found

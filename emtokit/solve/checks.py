@@ -25,7 +25,7 @@ _LOCAL_CHARGE_WARNING = 0.18
 _STONER_WARNING = 1.1
 """The estimate is too rough to call anything nearer to 1 a magnet."""
 _F_STATES_PER_RY = 5.0
-"""Of one atom at the Fermi level. Lanthanum, whose 4f band is empty, has about 1."""
+"""Of one atom at the Fermi level. Lutetium, whose 4f band is full, has 0.9, and fcc cerium has 29."""
 
 
 def _with_f_bands(problem: Problem, state: ScfState) -> list[str]:

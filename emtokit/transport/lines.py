@@ -22,7 +22,7 @@ from emtokit.numerics.harmonics import gauss_legendre
 from emtokit.transport.crystal import Crystal
 
 _LONGEST = 1.0
-"""Of a piece of a line, over its distance from the nearest pole. Three Gauss points are then good to 0.1%."""
+"""Of a piece of a line, over its distance from the nearest pole. The error of n Gauss points then falls as 14^-n."""
 _GAUSS_POINTS, _MOST_HALVINGS = 3, 32
 
 
@@ -108,6 +108,6 @@ def quadrature(crystal: Crystal, scatterers: np.ndarray, divisions: Divisions) -
     )
     own = np.repeat(abs(spans @ units.T).argmax(axis=1), _GAUSS_POINTS)
     weights = np.outer(weights, shares).ravel() * along[np.arange(len(own)), own] / along.sum(axis=1)
-    # The sum is 1 within about 0.1%. Made exact, it gives a constant g its true mean.
+    # The sum is nearly 1. Made exact, it gives a constant g its true mean.
     weights /= weights.sum()
     return Quadrature(points, weights, weights * sizes / (weights @ sizes))

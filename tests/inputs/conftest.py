@@ -6,6 +6,7 @@ from pydantic import BaseModel
 from emtokit.errors import InputError
 from emtokit.inputs import read_input, resolve
 from emtokit.registry import Registry
+from emtokit_plugins.terms import Hubbard
 
 
 class Probe:
@@ -26,6 +27,10 @@ def catalogue():
         @hookimpl
         def emtokit_workflow(self):
             return [Probe()]
+
+        @hookimpl
+        def emtokit_term(self):
+            return [replace(Hubbard(), name="other-u")]
 
     registry = Registry.installed()
     registry.add(Plugin(), "probe", "tests", "0")

@@ -83,3 +83,12 @@ def test_what_is_not_supported_is_refused_by_name(refusal, sections, words):
 def test_a_key_that_cannot_act_is_named(load, model):
     (warning,) = load({"structure": {"lattice": "bcc", "composition": "Fe"}, "model": model}).warnings
     assert f"model.{next(iter(model))} is not used" in warning
+
+
+def test_a_u_that_goes_to_another_term_is_named(load):
+    def said(**model):
+        return [
+            warning for warning in load(nickel(**NICKEL, **model)).warnings if "model.hubbard_ev" in warning
+        ]
+
+    assert "other-u" in said(term="other-u")[0] and not said()
