@@ -153,7 +153,7 @@ def magnetic_group(space: Symmetry, axis: np.ndarray) -> SpinGroup:
 
     Spins then turn with space, as axial vectors. An operation that reverses them survives with time reversal.
     """
-    proper, sites = space.cartesian * np.linalg.det(space.cartesian)[:, None, None], space.images.shape[1]
+    proper, sites = space.proper, space.images.shape[1]
     turns = np.stack([proper, -proper], axis=1)
     operations, signs = np.nonzero(np.linalg.norm(turns @ axis - axis, axis=-1) < _EXACT)
     on_sites = np.repeat(turns[operations, signs][:, None], sites, axis=1)

@@ -65,6 +65,16 @@ class Symmetry:
         """[kind]: the first site of each class."""
         return np.unique(self.images.min(axis=0))
 
+    @property
+    def proper(self) -> np.ndarray:
+        """[operation, 3, 3]: the rotations of axial vectors, such as moments, which an inversion leaves alone."""
+        return self.cartesian * np.linalg.det(self.cartesian)[:, None, None]
+
+    @property
+    def homeward(self) -> np.ndarray:
+        """[site, 3, 3]: a Cartesian rotation that takes it to the first site of its class."""
+        return self.cartesian[self.images.argmin(axis=0)]
+
     def subgroup(self, kept: np.ndarray) -> Symmetry:
         """Of the operations with these indices, or where this mask is true."""
         parts = (self.rotations, self.translations, self.cartesian, self.images)

@@ -40,7 +40,7 @@ def _poles(cell: Cell) -> np.ndarray:
 def _locate(problem: Problem, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The kind of cell that holds each point, and the point as the first site of that kind would see it."""
     geometry, structure = problem.geometry, problem.calculation.structure
-    turns = geometry.symmetry.cartesian[geometry.symmetry.images.argmin(axis=0)]
+    turns = geometry.symmetry.homeward
     fractional, poles = points @ np.linalg.inv(structure.cell), [_poles(cell) for cell in geometry.cells]
     depths, kinds, seen = np.full(len(points), np.inf), np.zeros(len(points), int), np.zeros_like(points)
     for position, kind, turn in zip(structure.positions, geometry.kinds, turns, strict=True):

@@ -107,9 +107,7 @@ def contour_points(
     embedding = medium.embedding
     kink = medium.zone_sum.kink(embedding.effective)
     own = layout.from_kinds([site.matrices for site in medium.sites])
-    turns = rotation_matrices(
-        problem.calculation.lmax, geometry.symmetry.cartesian[geometry.symmetry.images.argmin(axis=0)[sites]]
-    )
+    turns = rotation_matrices(problem.calculation.lmax, geometry.symmetry.homeward[sites])
     for index, (energy, weight) in enumerate(
         zip(valence.contour.points, valence.contour.weights, strict=True)
     ):

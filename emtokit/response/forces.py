@@ -49,5 +49,5 @@ def site_forces(
         pushes = site.pushes + relaxed.pushes[site.atoms] + fields + _core_push(state, grid, weights)
         forces.append(group.mean(axis=0) @ site.mean(pushes * (site.charges > 0)[:, None]))
     # Each site is turned onto the first of its kind, so the transpose brings the force back.
-    turns = symmetry.cartesian[symmetry.images.argmin(axis=0)]
+    turns = symmetry.homeward
     return np.einsum("syx,sy->sx", turns, np.array(forces)[symmetry.kinds])

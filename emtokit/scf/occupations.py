@@ -66,7 +66,7 @@ def on_sites(problem: Problem, matrices: np.ndarray) -> np.ndarray:
     geometry, rows = problem.geometry, slice(0, ROWS)
     if isinstance(geometry, SpinorGeometry):
         return geometry.outward(matrices[:, None], matrices[:, None].swapaxes(2, 3), rows, rows)
-    homeward = geometry.symmetry.cartesian[geometry.symmetry.images.argmin(axis=0)]
+    homeward = geometry.symmetry.homeward
     return _turned(homeward.swapaxes(1, 2), matrices[:, None])
 
 

@@ -39,8 +39,7 @@ def torque(problem: Problem, valence: Valence) -> np.ndarray:
     strengths, spins = projectors.strengths[0, rows, rows], np.kron(np.eye(rows.stop // 2), PAULI)
     operators = (spins @ strengths - strengths @ spins) / 2j
     by_atom = np.einsum("amn,xnm->ax", projector_occupations(problem, valence)[:, rows, rows], operators).real
-    turns = problem.geometry.symmetry.cartesian
-    return (turns * np.linalg.det(turns)[:, None, None]).mean(axis=0) @ (problem.layout.counts @ by_atom)
+    return problem.geometry.symmetry.proper.mean(axis=0) @ (problem.layout.counts @ by_atom)
 
 
 def orbital_moments(problem: Problem, valence: Valence, axis: np.ndarray) -> np.ndarray:

@@ -63,8 +63,7 @@ class Expansion:
         symmetry = toolkit.find_symmetry(ground.calculation.structure)
         if "orbital_axis" in ground.values:  # The occupations have broken the symmetry of the lattice.
             symmetry = symmetry.about(np.array(ground.values["orbital_axis"]))
-        turns = symmetry.cartesian
-        turns = turns * np.linalg.det(turns)[:, None, None]
+        turns = symmetry.proper
         rotations = turns[np.unique(turns.round(6) + 0.0, axis=0, return_index=True)[1]]
         harmonics, degrees = toolkit.invariant_harmonics(_LMAX, np.concatenate([rotations, -rotations]))
         return cls(rotations, harmonics[:, degrees > 0], *_frame(rotations))
