@@ -1,8 +1,9 @@
-"""Settings of glibc's allocator, for the processes that are emtokit's own. A script that imports it keeps its own."""
+"""How emtokit's own processes manage their memory. A script that imports it keeps its own settings."""
 
 from __future__ import annotations
 
 import ctypes
+import gc
 import sys
 from contextlib import suppress
 
@@ -21,3 +22,8 @@ def keep_freed_memory() -> None:
             mallopt = ctypes.CDLL(None).mallopt
             for parameter, value in ((_ARENA_MAX, 1), (_MMAP_THRESHOLD, 2**25), (_TRIM_THRESHOLD, 2**28)):
                 mallopt(parameter, value)
+
+
+def collect_rarely() -> None:
+    """Imports and calculations make many objects and little garbage, so frequent collections are wasted time."""
+    gc.set_threshold(100_000, 20, 50)

@@ -10,7 +10,7 @@ import numpy as np
 
 from emtokit.structure import PerElement, Structure, Vector
 
-REVISION = 6
+REVISION = 7
 """Part of every cache key. Raise it whenever the core's numbers change."""
 
 TURNED = ("spiral", "noncollinear")

@@ -6,7 +6,7 @@ import sys
 
 from emtokit.cores import allowed_cores
 from performance import Report, Settings
-from performance.cases import DEFAULT_ELASTIC, SMALL_ELASTIC, vacancy_cell
+from performance.cases import DEFAULT_ELASTIC, SMALL_ELASTIC, random_cell, vacancy_cell
 from performance.measure import ensure_compiled, figures, run_cost, unit_s, within
 
 _MODULI = ("bulk_modulus_gpa", "c11_gpa", "c12_gpa", "c44_gpa")
@@ -20,15 +20,15 @@ def report(settings: Settings) -> Report:
         return
     ensure_compiled()
     cell, elastic = vacancy_cell(settings.quick), SMALL_ELASTIC if settings.quick else DEFAULT_ELASTIC
-    cases = (
-        ("Elastic constants, in processes", elastic, 1.6, _MODULI, "GPa"),
-        (f"A cell of {len(cell['structure']['sites'])} sites, in threads", cell, 1.7, ("energy_ry",), "Ry"),
-    )
+    repeats = 1 if settings.quick else _REPEATS
+    cases = [
+        ("Elastic constants, in processes", elastic, repeats, 1.6, _MODULI, "GPa"),
+        ("vacancy, in threads", cell, repeats, 1.7, ("energy_ry",), "Ry"),
+        ("random-32, in threads", random_cell(), 1, 1.7, ("energy_ry",), "Ry"),
+    ]
     unit, rows = unit_s(), []
-    for name, sections, least_gain, keys, key_unit in cases:
-        pairs = [
-            (run_cost(sections, 1), run_cost(sections, 2)) for _ in range(1 if settings.quick else _REPEATS)
-        ]
+    for name, sections, count, least_gain, keys, key_unit in cases[: 2 if settings.quick else None]:
+        pairs = [(run_cost(sections, 1), run_cost(sections, 2)) for _ in range(count)]
         one, two = (min(costs, key=lambda cost: cost.wall_s) for costs in zip(*pairs, strict=True))
         gain, difference = one.wall_s / two.wall_s, max(abs(one.result[k] - two.result[k]) for k in keys)
         rows.append(
@@ -37,7 +37,9 @@ def report(settings: Settings) -> Report:
                 f"{one.wall_s:.1f}",
                 f"{two.wall_s:.1f}",
                 within(gain, least_gain, 2, least=True),
+                f"{two.processor_s / two.wall_s:.2f}",
                 f"{difference:.1g} {key_unit}",
             ]
         )
-    yield "cores", figures(["Job", "One core, s", "Two cores, s", "Gain", "Results differ by"], rows, unit)
+    header = ["Job", "One core, s", "Two cores, s", "Gain", "Cores busy", "Results differ by"]
+    yield "cores", figures(header, rows, unit)

@@ -155,7 +155,7 @@ def bound_states(
 @kernel
 def partial_waves(
     r: np.ndarray, rv: np.ndarray, dr: np.ndarray, h: float, alpha: float, energies: np.ndarray,
-    edges: np.ndarray, weights: np.ndarray, densities: np.ndarray, waves: np.ndarray,
+    edges: np.ndarray, weights: np.ndarray, densities: np.ndarray, waves: np.ndarray, chosen: np.ndarray,
 ) -> None:  # fmt: skip
     """Scalar-relativistic solutions at complex energies: u from the origin, and X from the sphere inward.
 
@@ -164,12 +164,13 @@ def partial_waves(
     cells [set, well, l, group, 2], the real part of their sum with u u and u X is added to `densities`, real
     cells [set, well, point]. `waves`, cells [well, l, group, solution, point], takes P on the last points:
     of u, and of X if it has room for a second solution. With room for four, it takes their Q too.
+    Only the `chosen` wells are solved.
     """
     count, solutions, kept, sets = dr.shape[1], waves.shape[3], waves.shape[4], len(weights)
     wells, ls, groups = edges.shape[0], edges.shape[1], edges.shape[2]
     steps, regular = np.empty((count, 4, 2, LANES)), np.empty((count, 2, 2, LANES))
     reciprocals = np.empty((2 * count, 2, LANES))
-    for well in range(wells):
+    for well in chosen:
         radii, potential = r[well], rv[well]
         for group in range(groups):
             z = get(energies, group)

@@ -4,7 +4,7 @@ import gc
 import os
 import sys
 
-from emtokit.allocator import keep_freed_memory
+from emtokit.allocator import collect_rarely, keep_freed_memory
 from emtokit.cores import ONE_BLAS_THREAD
 
 
@@ -12,8 +12,7 @@ def main() -> None:
     # Set before NumPy loads, this also saves starting a thread for each core.
     os.environ.update(ONE_BLAS_THREAD)
     keep_freed_memory()
-    # Imports make many objects and little garbage, so frequent collections are wasted time.
-    gc.set_threshold(100_000, 20, 50)
+    collect_rarely()
     from emtokit.cli.app import invoke
 
     try:

@@ -5,10 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from emtokit.crystal.lattice import lattice_indices, neighbours, reciprocal
-from emtokit.numerics.harmonics import Y00, degrees, gaunt, gauss_legendre, size, solid_harmonics
+from emtokit.numerics.harmonics import Y00, degrees, gaunt, gauss_legendre, solid_harmonics
+from emtokit.threads import each, slices
 
 _REAL_REACH, _RECIPROCAL_REACH = 5.6, 12.0
 """In units of the splitting parameter. Both series are then good to about 1e-12 for l <= 11."""
+_BLOCK_ELEMENTS = 1_500_000
+"""Of the harmonics of k + G that are made at one time."""
 
 
 class WaveSums:
@@ -41,8 +44,7 @@ class WaveSums:
 
     def __call__(self, k: np.ndarray) -> np.ndarray:
         """[energy, k, row site, column site, L] for fractional k [k, 3]. A term with k + G = 0 = energy is left out."""
-        count, energies, ls = len(self._positions), self._energies, degrees(self._lmax)
-        basis = reciprocal(self._cell)
+        count, ls, basis = len(self._positions), degrees(self._lmax), reciprocal(self._cell)
         k = k @ basis
         reach = _RECIPROCAL_REACH * self.eta
         indices = lattice_indices(basis, reach + np.linalg.norm(k, axis=1).max())
@@ -50,22 +52,31 @@ class WaveSums:
         # Each k keeps the same number of its shortest vectors.
         squares = (q * q).sum(axis=-1)
         nearest = np.argsort(squares, axis=1)[:, : (squares < reach**2).sum(axis=1).max()]
-        q, squares = np.take_along_axis(q, nearest[..., None], 1), np.take_along_axis(squares, nearest, 1)
-
-        gaps = squares[:, None] - energies[:, None]
-        smooth = np.exp(-gaps / (4 * self.eta**2)) / np.where(gaps == 0, np.inf, gaps)
-        smooth *= 4 * np.pi / abs(np.linalg.det(self._cell))
-        waves = np.exp(2j * np.pi * indices @ self._positions.T)[nearest].swapaxes(1, 2)
-        harmonics = solid_harmonics(self._lmax, q) * (-1j) ** ls
-        sums = np.empty((len(energies), len(k), count, count, size(self._lmax)), complex)
-        for row in range(count):
-            terms = smooth[:, :, None] * (waves[:, row, None] * waves.conj())[:, None]
-            block = terms.reshape(len(k), -1, terms.shape[-1]) @ harmonics
-            sums[:, :, row] = block.reshape(len(k), len(energies), count, -1).swapaxes(0, 1)
+        q = np.take_along_axis(q, nearest[..., None], 1)
+        waves = np.exp(2j * np.pi * indices @ self._positions.T)
+        sums = np.empty((len(self._energies), len(k), count, count, len(ls)), complex)
+        for part in slices(len(k), max(1, _BLOCK_ELEMENTS // (nearest.shape[1] * len(ls)))):
+            self._fill_reciprocal(q[part], waves[nearest[part]].swapaxes(1, 2), sums[:, part])
         for row, column, part in self._pairs.groups():
             table = self._radial[self._shell[part]][..., ls] * self._harmonics[part, None]
             sums[:, :, row, column] += np.exp(-1j * k @ self._pairs.vectors[part].T) @ table.swapaxes(0, 1)
         return sums
+
+    def _fill_reciprocal(self, q: np.ndarray, waves: np.ndarray, sums: np.ndarray) -> None:
+        """The series over the vectors q = k + G [k, G, xyz], whose phases on the sites are `waves` [k, site, G]."""
+        gaps = (q * q).sum(axis=-1)[:, None] - self._energies[:, None]
+        smooth = np.exp(-gaps / (4 * self.eta**2)) / np.where(gaps == 0, np.inf, gaps)
+        smooth *= 4 * np.pi / abs(np.linalg.det(self._cell))
+        harmonics, phases = solid_harmonics(self._lmax, q), (-1j) ** degrees(self._lmax)
+
+        def fill(row: int) -> None:
+            terms = smooth[:, :, None] * (waves[:, row, None] * waves.conj())[:, None]
+            terms = terms.reshape(len(q), -1, terms.shape[-1])
+            real, imaginary = np.split(np.hstack([terms.real, terms.imag]) @ harmonics, 2, axis=1)
+            found = (real + 1j * imaginary) * phases
+            sums[:, :, row] = found.reshape(len(q), len(sums), -1, len(phases)).swapaxes(0, 1)
+
+        list(each(fill, range(len(self._positions))))
 
 
 def madelung_matrix(cell: np.ndarray, positions: np.ndarray, lmax: int) -> np.ndarray:

@@ -2,25 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import operator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from emtokit.crystal.lattice import reciprocal
 from emtokit.crystal.symmetry import Symmetry
+from emtokit.threads import each, slices
 
 _BLOCK_ELEMENTS = 1_000_000
 
 
-def _phases(points: np.ndarray, reach: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-    """Blocks of points x, with exp(-2 pi i n.x) as two factors: [point, n_1 and n_2], and [point, n_3]."""
-    block = max(1, _BLOCK_ELEMENTS // ((reach[0] + 1) * (2 * reach[1] + 1)))
-    for start in range(0, len(points), block):
-        steps = np.exp(-2j * np.pi * points[start : start + block].T)
-        a, b, c = (np.vander(step, n + 1, increasing=True) for step, n in zip(steps, reach, strict=True))
-        b, c = (np.hstack([wave[:, :0:-1].conj(), wave]) for wave in (b, c))
-        yield slice(start, start + block), (a[:, :, None] * b[:, None]).reshape(len(a), -1), c
+def _blocks(count: int, reach: np.ndarray) -> list[slice]:
+    """Of points whose phases are made together."""
+    return slices(count, max(1, _BLOCK_ELEMENTS // ((reach[0] + 1) * (2 * reach[1] + 1))))
+
+
+def _phases(points: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """exp(-2 pi i n.x) as two factors: [point, n_1 and n_2], and [point, n_3]."""
+    steps = np.exp(-2j * np.pi * points.T)
+    a, b, c = (np.vander(step, n + 1, increasing=True) for step, n in zip(steps, reach, strict=True))
+    b, c = (np.hstack([wave[:, :0:-1].conj(), wave]) for wave in (b, c))
+    return (a[:, :, None] * b[:, None]).reshape(len(a), -1), c
+
+
+def _structure_factors(points: np.ndarray, charges: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """[n_1, n_2, n_3]: the sum of the charges times their phases."""
+
+    def summed(part: slice) -> np.ndarray:
+        plane, line = _phases(points[part], reach)
+        return (charges[part, None] * line[:, reach[2] :]).view(float).T @ plane.view(float)
+
+    # The charges are real, so the cosines and the sines along the third axis give n_3 and -n_3 at once.
+    sums = reduce(operator.iadd, each(summed, _blocks(len(points), reach))).view(complex)
+    cosines, sines = np.moveaxis(sums.T.reshape(reach[0] + 1, 2 * reach[1] + 1, -1, 2), -1, 0)
+    return np.concatenate([(cosines - 1j * sines)[..., :0:-1], cosines + 1j * sines], axis=2)
 
 
 @dataclass(frozen=True)
@@ -38,15 +56,7 @@ class PlaneWaves:
     ) -> PlaneWaves:
         """Of charges at fractional positions and all their images under the space group, up to |G| = `cutoff`."""
         reach = (cutoff * np.linalg.norm(cell, axis=1) / (2 * np.pi) + 1e-3).astype(int)
-        box = np.zeros((reach[0] + 1, 2 * reach[1] + 1, 2 * reach[2] + 1), complex)
-        for part, plane, line in _phases(points, reach):
-            # The charges are real, so the cosines and the sines along the third axis give n_3 and -n_3 at once.
-            sums = ((charges[part, None] * line[:, reach[2] :]).view(float).T @ plane.view(float)).view(
-                complex
-            )
-            cosines, sines = np.moveaxis(sums.T.reshape(*box.shape[:2], -1, 2), -1, 0)
-            box[..., reach[2] :] += cosines + 1j * sines
-            box[..., : reach[2]] += (cosines - 1j * sines)[..., :0:-1]
+        box = _structure_factors(points, charges, reach)
         indices = np.moveaxis(np.indices(box.shape), 0, -1) - [0, reach[1], reach[2]]
         squares = np.square(indices @ reciprocal(cell)).sum(axis=-1)
         inside = (squares > 0) & (squares < cutoff**2)
@@ -69,6 +79,9 @@ class PlaneWaves:
     def potential(self, points: np.ndarray) -> np.ndarray:
         """[point], at fractional positions."""
         terms = (self.kernel * self.structure_factors.conj()).reshape(-1, self.kernel.shape[2])
-        return np.concatenate(
-            [((plane @ terms) * line).real.sum(axis=1) for _, plane, line in _phases(points, self.reach)]
-        )
+
+        def summed(part: slice) -> np.ndarray:
+            plane, line = _phases(points[part], self.reach)
+            return ((plane @ terms) * line).real.sum(axis=1)
+
+        return np.concatenate(list(each(summed, _blocks(len(points), self.reach))))

@@ -29,7 +29,7 @@ def torques(
         calculation = replace(
             own.calculation, spin_orbit=True, direction=direction, kmesh=kmesh, thin_kmesh=False
         )
-        problem = with_stored_shells(Problem.of(calculation, own.methods, own.each), stored)
+        problem = with_stored_shells(Problem.of(calculation, own.methods), stored)
         assert isinstance(problem.geometry, SpinorGeometry)
         geometry = replace(problem.geometry, keeps_sums=problem.layout.is_alloy)
         problem = replace(problem, geometry=geometry, series=stored_sampling(problem, stored))

@@ -96,7 +96,6 @@ class GreenFunction:
             plain = Problem.of(
                 replace(problem.calculation, semicore=(), term=None),
                 replace(problem.methods, term=None),
-                map,
                 problem.orbital_axis,
             )
             with suppress(CalculationError):  # too shallow to be bound
@@ -186,7 +185,7 @@ class GreenFunction:
             cone_angle_degrees=cone_angle_degrees,
             constraining_fields=False,
         )
-        problem = Problem.of(turned, own.methods, own.each)
+        problem = Problem.of(turned, own.methods)
         problem = problem.changed(series=stored_sampling(problem, self._stored))
         state = scf_step(
             problem, CoreSolver(problem), *first_potential(problem, self._stored), _COUNT_TOLERANCE

@@ -118,7 +118,7 @@ class LogMesh:
     def interpolate(self, values: np.ndarray, r: np.ndarray) -> np.ndarray:
         """[..., *r's axes]."""
         indices, weights = self.locate(r)
-        return (values[..., indices] * weights).sum(axis=-1)
+        return np.einsum("...i,...i->...", values[..., indices], weights)
 
     def hartree(self, density: np.ndarray, l: int | np.ndarray = 0) -> np.ndarray:
         """The potential in Ry of electrons with this radial density and an angular shape of degree l."""

@@ -1,50 +1,50 @@
-"""The radial integrals of a well's response, which run inward and outward at once."""
+"""The radial integrals of a well's response, for four energies at a time."""
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from emtokit.numerics.jit import inlined, kernel
+from emtokit.numerics.jit import kernel
+from emtokit.numerics.kernels import add_product
+from emtokit.numerics.lanes import get, get_real, multiply_add, put, real_part, spread
 
 
 @kernel
-def first_order_waves(
+def add_induced(
     z: np.ndarray, x: np.ndarray, potential: np.ndarray, labels: np.ndarray, single_site: np.ndarray,
-    scattered: np.ndarray, waves: np.ndarray, density: np.ndarray,
+    scattered: np.ndarray, meetings: np.ndarray, waves: np.ndarray, met: np.ndarray, density: np.ndarray,
 ) -> None:  # fmt: skip
-    """For each channel (l, l', K) in `labels` [3, channel], with G_s(r, r') = Z(r<) X(r>):
+    """Add to the real cells `density` [K, r] the channels (l, l', K) in `labels` [channel, 3], which share one l.
 
-        waves       [energy, channel, r]: G_s U Z, the part of degree l in the change of the wave of degree l'
-        density     [channel, r]: the real part of the sum over energies of a G_s U G_s + b Z_l Z_l'
+    With G_s(r, r') = Z(r<) X(r>), the part of degree l in the change of the wave of degree l' is dZ = G_s U Z_l'.
+    A channel adds the real part of
 
-    `z` and `x` are [l, energy, r], and `potential` is the weights [K, r] of U. The factors a and b are
-    `single_site` and `scattered`, both [channel, energy].
+        a G_s U G_s  +  b Z_l Z_l'  +  Z_l' (the sum over the channels of m dZ)
+
+    `z` and `x` are cells [group of energies, l, r], and `potential` is the weights [K, r] of U. The factors a and b
+    are `single_site` and `scattered`, both cells [group, channel], and m is `meetings`, cells [group, channel,
+    channel']. `waves` [r, channel] and `met` [channel, r] are spare cells.
     """
-    for channel in range(labels.shape[1]):
-        l, k, u = labels[0, channel], labels[1, channel], potential[labels[2, channel]]
-        for energy in range(z.shape[1]):
-            factors = single_site[channel, energy], scattered[channel, energy]
-            radial = z[l, energy], z[k, energy], x[l, energy], x[k, energy]
-            _one_channel(radial, u, factors, waves[energy, channel], density[channel])
-
-
-@inlined
-def _one_channel(radial: Any, u: np.ndarray, factors: Any, wave: np.ndarray, density: np.ndarray) -> None:
-    (zl, zk, xl, xk), (a, b), within = radial, factors, 0j
-    for r in range(len(wave)):
-        within += _scaled(zl[r] * zk[r], u[r])
-        wave[r] = xl[r] * within
-    twice = once = 0j
-    for r in range(len(wave) - 1, -1, -1):
-        density[r] += (a * (wave[r] * xk[r]) + zl[r] * zk[r] * (a * twice + b)).real
-        wave[r] += zl[r] * once
-        source = _scaled(xl[r], u[r])
-        twice, once = twice + source * xk[r], once + source * zk[r]
-
-
-@inlined
-def _scaled(value: complex, factor: float) -> complex:
-    """numba would make the factor complex, and multiply twice as often."""
-    return complex(value.real * factor, value.imag * factor)
+    channels, count, zero = len(labels), z.shape[2], spread(0j)
+    for group in range(len(z)):
+        for channel in range(channels):
+            l, k, u = labels[channel, 0], labels[channel, 1], potential[labels[channel, 2]]
+            zl, zk, xl, xk = z[group, l], z[group, k], x[group, l], x[group, k]
+            a, b = get(single_site[group], channel), get(scattered[group], channel)
+            within = twice = once = zero
+            for r in range(count):
+                within = multiply_add(get(zl, r) * get(zk, r), u[r], within)
+                put(met, channel * count + r, get(xl, r) * within)
+            target = density[labels[channel, 2]]
+            for r in range(count - 1, -1, -1):
+                inner, source = get(met, channel * count + r), get(xl, r) * u[r]
+                term = a * (inner * get(xk, r)) + get(zl, r) * get(zk, r) * multiply_add(a, twice, b)
+                put(target, r, get_real(target, r) + real_part(term))
+                put(waves, r * channels + channel, multiply_add(get(zl, r), once, inner))
+                put(met, channel * count + r, zero)
+                twice, once = multiply_add(source, get(xk, r), twice), multiply_add(source, get(zk, r), once)
+        add_product(meetings[group], waves, met)
+        for channel in range(channels):
+            zk, target = z[group, labels[channel, 1]], density[labels[channel, 2]]
+            for r in range(count):
+                put(target, r, get_real(target, r) + real_part(get(met, channel * count + r) * get(zk, r)))

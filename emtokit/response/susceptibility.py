@@ -26,13 +26,15 @@ import numpy as np
 from emtokit.cell.density import SiteDensity
 from emtokit.cell.stress import kinetic_push
 from emtokit.numerics.harmonics import rows_of, size
+from emtokit.numerics.lanes import LANES, aligned_empty, aligned_zeros, to_cells
 from emtokit.numerics.radial import LogMesh
-from emtokit.response.kernels import first_order_waves
+from emtokit.response.kernels import add_induced
 from emtokit.response.vertex import PathResponse
 from emtokit.scf import vacuum
 from emtokit.scf.density import ANISOTROPIC_POINTS, couplings
 from emtokit.scf.fermi import Valence
 from emtokit.scf.problem import MESH_POINTS, Problem
+from emtokit.threads import each
 
 FIRST_POINT = MESH_POINTS - ANISOTROPIC_POINTS
 """Radial arrays here start at this point of a site's mesh."""
@@ -75,16 +77,30 @@ class _Well:
     paths: np.ndarray
     """[energy, L, L'], 1/bohr."""
 
+    def _in_lanes(self, values: np.ndarray) -> np.ndarray:
+        """From [energy, ...] to cells [group, ...], for the energies that count. Spare lanes add nothing."""
+        kept = np.moveaxis(values[self.factors != 0], 0, -1)
+        padded = np.pad(kept, [(0, 0)] * (kept.ndim - 1) + [(0, -kept.shape[-1] % LANES)])
+        cells = np.moveaxis(to_cells(padded), -3, 0)
+        aligned = aligned_empty(*cells.shape)
+        aligned[...] = cells
+        return aligned
+
+    @cached_property
+    def _waves(self) -> tuple[np.ndarray, np.ndarray]:
+        """Z and X as cells [group, l, r]."""
+        return self._in_lanes(self.z.swapaxes(0, 1)), self._in_lanes(self.x.swapaxes(0, 1))
+
     @cached_property
     def _meetings(self) -> list[tuple[slice, np.ndarray]]:
-        """For each degree l: its channels, and twice the weighted g [energy, channel, channel'] between them."""
+        """For each l: its channels, and twice the weighted g between them, as cells [group, channel, channel']."""
         found = []
         for degree in range(len(self.z)):
             own = slice(*np.searchsorted(self.channels.labels[0], [degree, degree + 1]))
             gaunts = self.channels.gaunts[own][:, self.channels.functions == degree]
             joined = (gaunts @ self.paths[:, None]).reshape(len(self.paths), len(gaunts), -1)
             shares = gaunts.reshape(len(gaunts), -1) @ joined.swapaxes(1, 2)
-            found.append((own, 2 * self.factors[:, None, None] * shares))
+            found.append((own, self._in_lanes(2 * self.factors[:, None, None] * shares)))
         return found
 
     def _elements(self, left: np.ndarray, potential: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -123,22 +139,16 @@ class _Well:
 
     def induced(self, potential: np.ndarray, change: np.ndarray) -> np.ndarray:
         """[K, r], for a potential and the change [energy, L, L'] that it makes in the path operator."""
-        (l, k, harmonic), gaunts, z = self.channels.labels, self.channels.gaunts, self.z
-        parts, waves = np.zeros((len(l), z.shape[2])), np.empty((z.shape[1], len(l), z.shape[2]), complex)
-        single_site = np.outer(np.square(gaunts).sum(axis=(1, 2)), self.factors)
-        scattered = np.ascontiguousarray(self.factors * self.channels.traces(change).T)
-        first_order_waves(z, self.x, potential, self.channels.labels, single_site, scattered, waves, parts)
-        # The change of the wave of degree l' has a part of degree l, which meets the wave on the other side of g.
-        for own, shares in self._meetings:
-            met = shares @ waves[:, own]
-            for degree in set(k[own]):
-                rows = np.flatnonzero(k[own] == degree)
-                same = met[:, rows[0] : rows[-1] + 1].view(float)
-                summed = np.einsum("ecr,er->cr", same, z[degree].conj().view(float))
-                parts[own][rows] += summed[:, ::2] + summed[:, 1::2]
-        density = np.zeros_like(potential)
-        np.add.at(density[:, : z.shape[2]], harmonic, parts)
-        return density
+        channels, count = self.channels, self.z.shape[2]
+        single_site = self._in_lanes(np.outer(self.factors, np.square(channels.gaunts).sum(axis=(1, 2))))
+        scattered = self._in_lanes(self.factors[:, None] * channels.traces(change))
+        density = aligned_zeros(*potential.shape, LANES)
+        for own, meetings in self._meetings:
+            labels = np.ascontiguousarray(channels.labels[:, own].T)
+            factors = single_site[:, own].copy(), scattered[:, own].copy(), meetings
+            spare = aligned_empty(count, len(labels), 2, LANES), aligned_empty(len(labels), count, 2, LANES)
+            add_induced(*self._waves, potential, labels, *factors, *spare, density)
+        return density @ np.ones(LANES)
 
 
 class Susceptibility:
@@ -184,7 +194,7 @@ class Susceptibility:
 
     def __call__(self, potentials: np.ndarray, rough: bool = False) -> np.ndarray:
         """A `rough` answer has its vertex corrections to a few percent."""
-        induced = self._problem.each(lambda task: _Well.induced(*task), self._felt(potentials, rough))
+        induced = each(lambda task: _Well.induced(*task), self._felt(potentials, rough))
         return self._shares * np.array(list(induced))
 
     def pushes(self, potentials: np.ndarray) -> np.ndarray:

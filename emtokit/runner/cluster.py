@@ -19,6 +19,7 @@ from emtokit.runner.faults import ClusterError, Stopped
 from emtokit.runner.reporter import Reporter
 from emtokit.runner.task import OnStep, Outcome, Task, perform
 from emtokit.runner.worker import registry_of
+from emtokit.threads import Team
 
 CONNECT_TIMEOUT_S = 5
 POLL_S = 1.0
@@ -157,4 +158,4 @@ def _perform(task: Task, core: str) -> Outcome:
     if differences := _differences(task.origins, core):
         raise _refusal(get_worker().address, differences)
     _settle()
-    return perform(task, registry_of(frozenset(origin.plugin for origin in task.origins)), threads=1)
+    return perform(task, registry_of(frozenset(origin.plugin for origin in task.origins)), Team())

@@ -29,6 +29,7 @@ PROCESS = 230 * MB
 """Python with its libraries and the compiled kernels."""
 
 _REAL, _COMPLEX = 8, 16
+_USUAL_RADIUS_BOHR = 3.0
 _LANES = 4
 """The kernels take this many k-points at a time."""
 _HARMONICS = 81
@@ -85,7 +86,10 @@ def footprint_of(calculation: Calculation, registry: Registry, *, least: bool = 
     axis = None
     if calculation.spin_orbit:
         axis = calculation.direction if calculation.magnetism != "none" else (0.0, 0.0, 0.0)
-    shape = _shape_of(calculation.structure, (1, 1, 1) if least else tuple(calculation.kmesh), q, axis)
+    # At one size, the volumes of a series share their search for the symmetry.
+    alike = calculation.structure.scaled(_USUAL_RADIUS_BOHR)
+    alike = Structure.of(alike.cell.round(9), alike.sites)
+    shape = _shape_of(alike, (1, 1, 1) if least else tuple(calculation.kmesh), q, axis)
     shape = replace(shape, motif=1) if least else shape
     expansion = _expansion_size(calculation, registry)
     stages, held = _scattering(calculation, shape, calculation.lmax, *expansion)
@@ -152,7 +156,7 @@ def _scattering(
     chunks, matrix = math.ceil(shape.kpoints[0] / plan.points), _COMPLEX * order**2
     if _LANES in blocks:  # The table in the kernel's packing.
         kept += _REAL * sites * _NEIGHBOURS * orbitals**2 * terms * (1 if shape.inversion else 2)
-    kept += 2.5 * sizes.KEPT_TAIL_BYTES * (order < sizes.LARGE_ORDER)
+    kept += sizes.KEPT_TAIL_BYTES * (2.5 if order < sizes.LARGE_ORDER else 1)
     held = table + kept + 14 * _COMPLEX * (rank * orbitals) ** 2 * points * sites
     work = _LANES * matrix if blocks[0] > 1 else max(sizes.BLAS_BYTES, matrix) + matrix
     bloch = Stage(held, plan.size * ((chunks > plan.kept) + (blocks[0] > 1)), chunks)
@@ -179,7 +183,7 @@ def _cells(shape: _Shape, wells: np.ndarray, held: float, full_potential: bool) 
     if not full_potential:
         return Stage(held + grids + 2 * densities + 30 * MB, 40 * MB * share.max(), int(wells.sum()))
     # Each well has its partial waves and the history of its mixer, and one site at a time has its xc potential.
-    response = wells.sum() * (2 + 5 * share.max()) * MB
+    response = wells.sum() * (2.5 + 5 * share.max()) * MB
     xc = ((100 + 15 * wells) * share).max() * MB
     return Stage(
         held + 1.4 * grids + 5 * densities + response + xc + 30 * MB, 80 * MB * share.max(), int(wells.sum())

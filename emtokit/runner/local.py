@@ -1,4 +1,7 @@
-"""Running tasks on `jobs` local cores: a lone one in threads, and a batch in processes."""
+"""Running tasks on `jobs` local cores: a lone one in threads, and a batch in processes.
+
+Toward the end of a batch, the cores that fall idle join the calculations that still run, as threads.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from functools import partial
 from queue import SimpleQueue
 
@@ -18,11 +22,19 @@ from emtokit.runner.memory import Memory, gigabytes
 from emtokit.runner.reporter import Reporter
 from emtokit.runner.task import OnStep, Outcome, Task, perform
 from emtokit.runner.worker import Worker, WorkerLost
+from emtokit.threads import Team
 
 EARLY_WORKERS = 6
 """Started before any batch is known: enough for an equation of state. More start when they are needed."""
 
 Deliver = Callable[[Outcome | BaseException], None]
+
+
+@dataclass(eq=False)
+class _Running:
+    worker: Worker | None
+    footprint: Footprint
+    team: Team
 
 
 class LocalExecutor:
@@ -37,6 +49,7 @@ class LocalExecutor:
         self._workers: list[Worker] = []
         self._idle: list[Worker | None] = [None] if self._driver_computes else []
         """None stands for the driver."""
+        self._running: list[_Running] = []
         self._memory = memory
         self._held: dict[Worker | None, float] = {None: PROCESS}
         """The bytes of each process. An idle one still holds its last lattice, for the next calculation."""
@@ -75,7 +88,7 @@ class LocalExecutor:
                 with self._lock:
                     self._make_room(None, footprints[index].peak(self.capacity))
                     threads = self._assign(None, footprints[index], self.capacity)
-                yield index, perform(task, self._registry, threads, on_step)
+                yield index, perform(task, self._registry, Team(threads), on_step)
             return
         ended: SimpleQueue[tuple[int, Outcome | BaseException]] = SimpleQueue()
 
@@ -128,13 +141,30 @@ class LocalExecutor:
             try:
                 self._idle = self._idle or [self._spawn()]
                 threads = self._assign(self._idle[0], footprint, cores)
-                arguments = self._idle[0], threads, task, on_step, deliver
+                running = _Running(self._idle[0], footprint, Team(threads))
+                arguments = running, task, on_step, deliver
                 threading.Thread(target=self._attend, args=arguments, daemon=True).start()
             except (OSError, RuntimeError) as error:
                 deliver(Outcome(error=f"No worker could be started ({error}). Lower --jobs."))
             else:
                 self._free -= threads
+                self._running.append(running)
                 del self._idle[0]
+
+    def _lend_idle_cores(self) -> None:
+        """One at a time, to the smallest team that has the memory for it."""
+        growing = [] if self._queue else list(self._running)
+        while self._free and growing:
+            running = min(growing, key=lambda each: each.team.size)
+            wanted, room = running.team.size + 1, self._room(running.worker)
+            if wanted > self._most_threads or self._memory.threads(running.footprint, wanted, room) < wanted:
+                growing.remove(running)
+                continue
+            self._free -= 1
+            self._held[running.worker] = running.footprint.peak(wanted)
+            running.team.size = wanted
+            if running.worker:
+                running.worker.enlarge(running.team)
 
     def _has_room(self, footprint: Footprint) -> bool:
         """For the first idle process, or else for a new one."""
@@ -179,9 +209,7 @@ class LocalExecutor:
                 f"available {limit.source}."
             )
 
-    def _attend(
-        self, worker: Worker | None, threads: int, task: Task, on_step: OnStep, deliver: Deliver
-    ) -> None:
+    def _attend(self, running: _Running, task: Task, on_step: OnStep, deliver: Deliver) -> None:
         def watched(step: Step) -> None:
             if self._closed:
                 raise Stopped
@@ -189,35 +217,36 @@ class LocalExecutor:
 
         outcome: Outcome | BaseException
         try:
-            if worker is None:
-                outcome = perform(task, self._registry, threads, watched)
+            if running.worker is None:
+                outcome = perform(task, self._registry, running.team, watched)
             else:
-                worker, outcome = self._perform_remotely(worker, task, threads, on_step)
+                outcome = self._perform_remotely(running, task, on_step)
         except BaseException as error:
             outcome = error
         try:
             with self._lock:
-                self._free += threads
-                if worker is None or worker.is_ready:
-                    self._idle.append(worker)
+                self._running.remove(running)
+                self._free += running.team.size
+                if running.worker is None or running.worker.is_ready:
+                    self._idle.append(running.worker)
                 else:
-                    self._held.pop(worker, None)
+                    self._held.pop(running.worker, None)
                 self._dispatch()
+                self._lend_idle_cores()
         finally:
             deliver(outcome)
 
-    def _perform_remotely(
-        self, worker: Worker, task: Task, threads: int, on_step: OnStep
-    ) -> tuple[Worker, Outcome]:
+    def _perform_remotely(self, running: _Running, task: Task, on_step: OnStep) -> Outcome:
+        assert running.worker
         with suppress(WorkerLost):
-            return worker, worker.perform(task, threads, on_step)
+            return running.worker.perform(task, running.team, on_step)
         try:
             with self._lock:
-                lost, worker = worker, self._spawn()
-                self._held[worker] = self._held.pop(lost)
-            return worker, worker.perform(task, threads, on_step)
+                lost, running.worker = running.worker, self._spawn()
+                self._held[running.worker] = self._held.pop(lost)
+            return running.worker.perform(task, running.team, on_step)
         except (WorkerLost, OSError) as cause:
             if self._closed:
                 raise Stopped from None
             advice = "It may have run out of memory: lower --jobs."
-            return worker, Outcome(error=f"The process of this calculation died twice ({cause}). {advice}")
+            return Outcome(error=f"The process of this calculation died twice ({cause}). {advice}")

@@ -13,6 +13,7 @@ from emtokit.errors import CalculationError, InputError
 from emtokit.registry import Origin, Registry
 from emtokit.runner import faults, forms
 from emtokit.runner.components import Guarded, methods_of
+from emtokit.threads import Team
 
 OnStep = Callable[[Step], None]
 
@@ -55,7 +56,7 @@ class Executor(Protocol):
         """Abandon what is running. Threads that wait in `run` get `Stopped`."""
 
 
-def perform(task: Task, registry: Registry, threads: int, on_step: OnStep | None = None) -> Outcome:
+def perform(task: Task, registry: Registry, team: Team, on_step: OnStep | None = None) -> Outcome:
     """A failure is an outcome too, with the steps that led to it."""
     started_at = time.time()
     steps: list[Step] = []
@@ -70,7 +71,7 @@ def perform(task: Task, registry: Registry, threads: int, on_step: OnStep | None
 
         methods = methods_of(registry, task.calculation, task.origins)
         start = forms.unpack(task.start) or None
-        result = solve(task.calculation, methods, start=start, threads=threads, on_step=keep)
+        result = solve(task.calculation, methods, start=start, threads=team, on_step=keep)
         lost: list[str] = []
         values, warnings = forms.plain(result.values, lost), list(result.warnings)
         if lost:

@@ -18,12 +18,13 @@ from functools import cache, partial
 from queue import SimpleQueue
 from typing import IO, Any
 
-from emtokit.allocator import keep_freed_memory
+from emtokit.allocator import collect_rarely, keep_freed_memory
 from emtokit.cores import ONE_BLAS_THREAD
 from emtokit.numerics.cache import kernels_compiled
 from emtokit.registry import Registry
 from emtokit.runner.faults import Stopped
 from emtokit.runner.task import OnStep, Outcome, Task, perform
+from emtokit.threads import Team
 
 # Ctrl-C reaches the whole process group, and is the driver's to handle.
 _PROGRAM = (
@@ -46,15 +47,17 @@ class Worker:
             stdout=subprocess.PIPE,
             env=os.environ | ONE_BLAS_THREAD | {"PYTHONPATH": os.pathsep.join(p or os.curdir for p in path)},
         )
+        self._sending = threading.Lock()
 
     @property
     def is_ready(self) -> bool:
         return self._process.poll() is None
 
-    def perform(self, task: Task, threads: int, on_step: OnStep) -> Outcome:
+    def perform(self, task: Task, team: Team, on_step: OnStep) -> Outcome:
         assert self._process.stdin and self._process.stdout
         try:
-            _send(self._process.stdin, (task, threads))
+            with self._sending:
+                _send(self._process.stdin, (task, team.size))
             while not isinstance(message := pickle.load(self._process.stdout), Outcome):
                 on_step(message)
         except (Stopped, EOFError, OSError, ValueError, pickle.UnpicklingError) as error:
@@ -64,6 +67,12 @@ class Worker:
             self.close()  # Its answer would be taken for that of the next task.
             raise
         return message
+
+    def enlarge(self, team: Team) -> None:
+        """Tell the running task that its team has grown. A task that has not yet been sent takes its size along."""
+        assert self._process.stdin
+        with self._sending, suppress(Stopped, ValueError):  # `perform` reports a lost process.
+            _send(self._process.stdin, team.size)
 
     def close(self) -> None:
         self._process.kill()
@@ -84,7 +93,7 @@ def serve() -> None:
     keep_freed_memory()
     questions, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What a plugin prints must not enter the pipe.
-    tasks: SimpleQueue[tuple[Task, int]] = SimpleQueue()
+    tasks: SimpleQueue[tuple[Task, Team]] = SimpleQueue()
     with suppress(Exception):  # The first task reports it.
         from emtokit.solve.driver import load_kernels
 
@@ -93,22 +102,28 @@ def serve() -> None:
             load_kernels()
 
     gc.freeze()
+    collect_rarely()
     gc.enable()
     threading.Thread(target=_listen, args=(questions, tasks), daemon=True).start()
     try:
         while True:
-            task, threads = tasks.get()
+            task, team = tasks.get()
             registry = registry_of(frozenset(origin.plugin for origin in task.origins))
-            _send(answers, perform(task, registry, threads, partial(_send, answers)))
+            _send(answers, perform(task, registry, team, partial(_send, answers)))
     except Stopped:
         os._exit(0)
 
 
-def _listen(pipe: IO[bytes], tasks: SimpleQueue[tuple[Task, int]]) -> None:
+def _listen(pipe: IO[bytes], tasks: SimpleQueue[tuple[Task, Team]]) -> None:
     """The pipe closes however the driver ends. The worker then ends too, even in the middle of a step."""
+    team = Team()
     try:
         while True:
-            tasks.put(pickle.load(pipe))
+            match pickle.load(pipe):
+                case (task, size):
+                    tasks.put((task, team := Team(size)))
+                case size:
+                    team.size = size
     except EOFError:
         os._exit(0)
     except Exception:

@@ -139,12 +139,15 @@ class Geometry:
             self._memory["lmax", lmax] = wider
         return self._memory["lmax", lmax]  # type: ignore[return-value]
 
+    def _irreducible(self, divisions: tuple[int, int, int]) -> tuple[np.ndarray, np.ndarray]:
+        if ("points", divisions) not in self._memory:
+            self._memory["points", divisions] = irreducible_mesh(divisions, self.symmetry.rotations)
+        return self._memory["points", divisions]  # type: ignore[return-value]
+
     def zone(self, divisions: tuple[int, int, int]) -> Zone:
         """The irreducible part of a mesh."""
         if ("zone", divisions) not in self._memory:
-            self._memory["zone", divisions] = zone_of(
-                self.bloch, *irreducible_mesh(divisions, self.symmetry.rotations)
-            )
+            self._memory["zone", divisions] = zone_of(self.bloch, *self._irreducible(divisions))
         return self._memory["zone", divisions]  # type: ignore[return-value]
 
     def _halves(self, operation: int) -> tuple[Half, Half] | None:
@@ -153,7 +156,7 @@ class Geometry:
         return self._memory["halves", operation]  # type: ignore[return-value]
 
     def _split(self, divisions: tuple[int, int, int], keep: bool) -> list[Points]:
-        points, weights = irreducible_mesh(divisions, self.symmetry.rotations)
+        points, weights = self._irreducible(divisions)
         parts, rest = list[Points](), np.ones(len(points), bool)
         if takes_halves(self.packing.order, self.packing.symmetric, len(points)):
             for operation, kept in twofold_sets(points, self.symmetry):
@@ -179,7 +182,7 @@ class Geometry:
         for key, value in list(self._memory.items()):
             if isinstance(value, Geometry):
                 value.forget_zones()
-            elif key[0] in ("zone", "parts", "tails"):
+            elif key[0] in ("points", "zone", "parts", "tails"):
                 del self._memory[key]
 
     def keep_zones_of(self, kmesh: tuple[int, int, int]) -> None:
@@ -205,8 +208,7 @@ class Geometry:
     @cached_property
     def _turns(self) -> np.ndarray:
         """[site, L, L']: the rotation from each site to the first of its kind."""
-        images = self.symmetry.images
-        return rotation_matrices(LMAX_TAILS, self.symmetry.cartesian[images.argmin(axis=0)])
+        return rotation_matrices(LMAX_TAILS, self.symmetry.homeward)
 
     @cached_property
     def madelung(self) -> np.ndarray:

@@ -12,7 +12,7 @@ their transposes, and any others are refused.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +22,10 @@ from emtokit.numerics.harmonics import size
 from emtokit.numerics.inverse import require_symmetric, symmetric_part
 from emtokit.scattering.environment import OnSite, Tails
 from emtokit.scattering.geometry import Geometry
-from emtokit.scattering.zone import Kink, Map
+from emtokit.scattering.zone import Kink
+
+_SINGLE_HEIGHT_RY = 0.01
+"""Nearer to the real axis than this, a large kink matrix is too ill-conditioned for single precision."""
 
 
 @dataclass(frozen=True)
@@ -38,9 +41,10 @@ class Crystal:
     """[point]."""
     kmesh: Divisions
     """The calculation's own mesh, of which the others are coarser relatives."""
-    each: Map = map
     trial: bool = False
     """The meshes are only being tried, so their Bloch sums are not kept."""
+    single_precision: bool = False
+    """Whether that will do for the on-site sums, as it always does for the tails."""
 
     @cached_property
     def multiplicities(self) -> np.ndarray:
@@ -67,7 +71,7 @@ class Crystal:
         """Over the irreducible k-points: g [point, site, orbital, orbital'], and tr(g a dS/dz) [point]."""
         sums, between = np.zeros_like(kink.scatterers), np.zeros(len(points), complex)
         begun = [
-            (places, part.begin(kink[places], self.each, counted))
+            (places, part.begin(kink[places], counted))
             for divisions, places in self.by_mesh(points)
             for part in self.geometry.zone_parts(divisions, once=self.trial)
         ]
@@ -82,7 +86,8 @@ class ZoneSum(Crystal):
     def kink(self, scatterers: np.ndarray, points: np.ndarray | slice = slice(None)) -> Kink:
         values, slopes = self.expansion
         require_symmetric(scatterers[points])
-        return Kink(values[points], slopes[points], self.geometry.to_sites(scatterers[points]))
+        single = self.omega[points].imag > _SINGLE_HEIGHT_RY * self.unit**2 if self.single_precision else None
+        return Kink(values[points], slopes[points], self.geometry.to_sites(scatterers[points]), single)
 
     def on_site(self, scatterers: np.ndarray, points: np.ndarray, counted: bool = True) -> OnSite:
         """Unless `counted`, the share of the count of states is left at zero, which is faster."""
@@ -91,12 +96,17 @@ class ZoneSum(Crystal):
         return OnSite(symmetric_part(self.geometry.symmetrised(sums, low, low)), between[:, None, None])
 
     def tails(self, scatterers: np.ndarray, lmax: int, width: float) -> Tails:
-        geometry, kink, low = self.geometry, self.kink(scatterers), slice(0, scatterers.shape[-1])
+        geometry, low = self.geometry, slice(0, scatterers.shape[-1])
+        kink = replace(self, single_precision=True).kink(scatterers)
         high = slice(low.stop, size(lmax))
         mixed = np.empty((len(scatterers), len(geometry.kinds), high.stop - high.start, low.stop), complex)
         outer = np.empty((*mixed.shape[:3], mixed.shape[2]), complex)
-        for divisions, points in self.by_mesh(np.arange(len(scatterers)), width):
-            mixed[points], outer[points] = geometry.tail_sums(divisions)(kink[points], high.stop, self.each)
+        begun = [
+            (points, geometry.tail_sums(divisions).begin(kink[points], high.stop))
+            for divisions, points in self.by_mesh(np.arange(len(scatterers)), width)
+        ]
+        for points, gathered in begun:
+            mixed[points], outer[points] = gathered()
         # The outer block needs no site symmetry here: only invariant harmonics are ever drawn from it.
         return Tails(geometry.symmetrised(mixed, high, low), geometry.to_kinds(outer, high, high))
 

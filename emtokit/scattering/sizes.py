@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 LARGE_ORDER = 64
 """From this order of the kink matrix on, a single inversion is worth a call of its own."""
+BLAS_ORDER = 300
+"""From this order on, BLAS may take over from our own kernel."""
 PIECE_BYTES = 5e6
 """Of whole path operators that are made at one time, unless a single block is larger."""
 BLAS_BYTES = 6.4e7
@@ -15,7 +17,6 @@ TAIL_PATH_BYTES = 1.5e8
 KEPT_BYTES, KEPT_TAIL_BYTES = 6e8, 4e7
 """Of Bloch sums for one mesh, and of those for its tails. What does not fit is computed again in every pass."""
 _CHUNK_BYTES, _CHUNK_POINTS = 1e7, 288
-_BLAS_ORDER = 300
 
 
 class Chunking(NamedTuple):
@@ -29,7 +30,7 @@ class Chunking(NamedTuple):
 
 def takes_blas(order: int, symmetric: bool, points: int) -> bool:
     """BLAS is the faster for a large matrix. But it cannot use symmetry, which halves our kernel's work."""
-    return order >= _BLAS_ORDER and (not symmetric or points == 1)
+    return order >= BLAS_ORDER and (not symmetric or points == 1)
 
 
 def takes_halves(order: int, symmetric: bool, points: int) -> bool:

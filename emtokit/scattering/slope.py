@@ -12,9 +12,10 @@ from there at any k. No cluster is solved, and a smooth cut-off keeps energies s
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -26,10 +27,12 @@ from emtokit.numerics.harmonics import degrees, gaunt, size
 from emtokit.numerics.lanes import LANES, aligned_zeros
 from emtokit.protocols import Expansion
 from emtokit.scattering.kernels import TERMS
+from emtokit.threads import each
 
 RANGE, _FADE = 5.6, 0.5
 """The slope matrix ends at this distance, and fades over the last part of it."""
-_BLOCK_ELEMENTS = 2_000_000
+_BLOCK_ELEMENTS, _PIECE_ELEMENTS = 2_000_000, 250_000
+"""Of the slope matrices that are solved together, and of their rows that are held at one time."""
 
 
 @dataclass(frozen=True)
@@ -81,22 +84,35 @@ class ExactSlope:
     def brackets(self, k: np.ndarray) -> np.ndarray:
         return np.array([self._bracket(sums, node) for node, sums in enumerate(self._sums(k))])
 
-    def by_site(self, k: np.ndarray) -> Iterator[np.ndarray]:
-        """The rows on each site in turn, [omega, k, L', column site, L]. All at once would be too large."""
-        (rows, low), sums = self._shape, self._sums(k)
-        inverses = [np.linalg.inv(self._bracket(own, node)) / self._j[node] for node, own in enumerate(sums)]
-        for site in range(self._sites):
-            slope = np.empty((len(sums), len(k), rows, self._sites * low), complex)
-            own = slice(site * low, (site + 1) * low)
+    def solved(self, k: np.ndarray) -> Callable[[int, slice], np.ndarray]:
+        """What gives some rows on one site, [omega, k, L', column site, L]. All at once would be too large."""
+        low, sums = self._shape[1], self._sums(k)
+        inverses = list(
+            each(
+                lambda node: np.linalg.inv(self._bracket(sums[node], node)) / self._j[node], range(len(sums))
+            )
+        )
+
+        def on_site(site: int, rows: slice) -> np.ndarray:
+            """The `rows` hold all of the basis or none of it."""
+            slope = np.empty((len(sums), len(k), rows.stop - rows.start, self._sites * low), complex)
+            own, above = slice(site * low, (site + 1) * low), slice(max(low, rows.start), rows.stop)
             for node, m in enumerate(inverses):
-                slope[node, :, :low] = -m[:, own] / self._j[node, own, None]
-                slope[node, :, :low, own] += np.diag(self._own[node, own])
-                slope[node, :, low:] = self._constants(sums[node, :, site], node, slice(low, rows)) @ m
-            yield slope.reshape(*slope.shape[:3], self._sites, low)
+                if rows.start == 0:
+                    slope[node, :, :low] = -m[:, own] / self._j[node, own, None]
+                    slope[node, :, :low, own] += np.diag(self._own[node, own])
+                if above.stop > above.start:
+                    slope[node, :, above.start - rows.start :] = (
+                        self._constants(sums[node, :, site], node, above) @ m
+                    )
+            return slope.reshape(*slope.shape[:3], self._sites, low)
+
+        return on_site
 
     def __call__(self, k: np.ndarray) -> np.ndarray:
         """[omega, k, row site, L', column site, L]."""
-        return np.stack(list(self.by_site(k)), axis=2)
+        rows_on = self.solved(k)
+        return np.stack([rows_on(site, slice(0, self._shape[0])) for site in range(self._sites)], axis=2)
 
 
 def first_pole(spheres: HardSpheres) -> float:
@@ -213,15 +229,27 @@ def slope_matrix(
     inside = np.clip((reach - pairs.distances) / _FADE, 0, 1)
     window = inside**2 * (3 - 2 * inside)
     block = max(1, _BLOCK_ELEMENTS // (len(expansion.nodes) * shape[0] * shape[1] * len(spheres.radii) ** 2))
-    for start in range(0, len(points), block):
-        k = points[start : start + block]
-        phases = np.exp(1j * pairs.vectors @ (k @ reciprocal(spheres.cell)).T)
-        phases *= np.outer(window, weights[start : start + block])
-        for slope, columns in zip(exact.by_site(k), around, strict=True):
-            for column, part in columns:
+
+    def add(
+        k: np.ndarray, shares: np.ndarray, rows_on: Callable[[int, slice], np.ndarray], site: int
+    ) -> None:
+        """The Fourier transform of one site's rows. No other site writes to their part of the table."""
+        wavevectors = k @ reciprocal(spheres.cell)
+        step = max(1, _PIECE_ELEMENTS // (len(expansion.nodes) * len(k) * shape[1] * len(around)))
+        edges = [0, *range(max(step, shape[1]), shape[0], step), shape[0]]
+        waves = []
+        for _, part in around[site]:
+            phases = np.exp(1j * pairs.vectors[part] @ wavevectors.T) * np.outer(window[part], shares)
+            waves.append(np.hstack([phases.real, -phases.imag]))
+        for rows in starmap(slice, pairwise(edges)):
+            slope = rows_on(site, rows)
+            for (column, part), wave in zip(around[site], waves, strict=True):
                 terms = np.tensordot(slope[:, :, :, column], to_terms, (0, 0)).reshape(len(k), -1)
-                real = np.hstack([phases[part].real, -phases[part].imag]) @ np.vstack(
-                    [terms.real, terms.imag]
+                table[part, rows] += (wave @ np.vstack([terms.real, terms.imag])).reshape(
+                    len(wave), -1, *shape[1:]
                 )
-                table[part] += real.reshape(-1, *shape)
+
+    for start in range(0, len(points), block):
+        k, shares = points[start : start + block], weights[start : start + block]
+        list(each(partial(add, k, shares, exact.solved(k)), range(len(around))))
     return SlopeMatrix(spheres, expansion, reach, pairs, table)

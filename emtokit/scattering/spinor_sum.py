@@ -17,6 +17,7 @@ from emtokit.scattering.periodic import Crystal
 from emtokit.scattering.slope import padded_terms
 from emtokit.scattering.spinor_geometry import SpinorGeometry
 from emtokit.scattering.zone import Kink, LaneZone
+from emtokit.threads import each
 
 _PIECE_SHARE = 0.6
 """The tails take larger pieces of the zone than other sums, since each piece reads the whole table of S_high."""
@@ -71,7 +72,7 @@ class SpinorSum(Crystal):
             zone = geometry.zone(divisions)
             room = _PIECE_SHARE * count * zone.packing.order * (geometry.slope.terms + 6 * len(points))
             pieces = [piece for chunk in zone.chunks for piece in zone.pieces(chunk, room)]
-            sums[points] = sum(self.each(partial(self._tails_at, zone, kink[points], lmax), pieces))
+            sums[points] = sum(each(partial(self._tails_at, zone, kink[points], lmax), pieces))
         mixed, back, outer = np.split(sums, [low.stop, 2 * low.stop], axis=3)
         # Time reversal exchanges the two. The conjugate of the second turns as the first does.
         for mean in (self._to_kinds, self._projected):

@@ -8,13 +8,17 @@ a part of the density that is a hundredth of the whole.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
+from emtokit.numerics.inverse import symmetric_part
 from emtokit.numerics.lanes import LANES, aligned_empty, aligned_zeros, lane_sum
 from emtokit.scattering import kernels, sizes
 from emtokit.scattering.slope import padded_terms
-from emtokit.scattering.zone import Kink, LaneZone, Map, Zone, slices
+from emtokit.scattering.zone import Kink, LaneZone, Zone
+from emtokit.threads import each, even_slices
 
 _LEAST_ROWS = 200
 """A matrix product is slow with few rows, so the tails of several sites are stacked."""
@@ -31,8 +35,11 @@ class TailSums:
         _, self._sites, self._low = zone.packing.amplitudes.shape
         self._kept: dict[tuple[int, ...], np.ndarray] = {}
 
-    def __call__(self, kink: Kink, rows: int, each: Map = map) -> tuple[np.ndarray, np.ndarray]:
-        """The sums over k and -k of S_high g, [energy, site, H, L], and of S_high g S_high^T, [energy, site, H, H']."""
+    def begin(self, kink: Kink, rows: int) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
+        """Hand out the work, and return what waits for its result.
+
+        The sums over k and -k are of S_high g, [energy, site, H, L], and of S_high g S_high^T, [energy, site, H, H'].
+        """
         add = self._add_small if self._zone.packing.order < sizes.LARGE_ORDER else self._add_large
 
         def summed(task: tuple[slice, slice]) -> np.ndarray:
@@ -41,21 +48,28 @@ class TailSums:
             add(part, task[0], sums)
             return sums
 
-        total = np.zeros((len(kink), self._sites, rows - self._low, rows), complex)
-        tasks = self._zone.tasks(len(kink), min(_SHARED_ENERGIES, math.ceil(len(kink) / 2)), each)
-        for (_, energies), sums in zip(tasks, each(summed, tasks), strict=True):
-            total[energies] += sums
-        outer = total[..., self._low :]
-        return total[..., : self._low], (outer + outer.swapaxes(-1, -2)) / 2
+        tasks = self._zone.tasks(len(kink), min(_SHARED_ENERGIES, math.ceil(len(kink) / 2)))
+        found = each(summed, tasks)
 
-    def _high_cells(self, run: slice, site: int, rows: int) -> np.ndarray:
-        zone, key = self._zone, (run.start, run.stop, site, rows)
-        if (cells := self._kept.get(key)) is None:
-            cells = self._slope.high_cells(zone.points[run], site, rows)
-            whole = cells.nbytes * self._sites * len(zone.points) / (run.stop - run.start)
-            if whole < sizes.KEPT_TAIL_BYTES:
-                self._kept[key] = cells
-        return cells
+        def gathered() -> tuple[np.ndarray, np.ndarray]:
+            total = np.zeros((len(kink), self._sites, rows - self._low, rows), complex)
+            for (_, energies), sums in zip(tasks, found, strict=True):
+                total[energies] += sums
+            return total[..., : self._low], symmetric_part(total[..., self._low :])
+
+        return gathered
+
+    def _high_terms(
+        self, run: slice, sites: Sequence[int], rows: int, make: Callable[[], np.ndarray]
+    ) -> np.ndarray:
+        """The Bloch sums of S_high that `make` gives. They are kept if those of all points and sites would fit."""
+        key = (run.start, run.stop, rows, *sites)
+        if (terms := self._kept.get(key)) is None:
+            terms = make()
+            share = (run.stop - run.start) / len(self._zone.points) * len(sites) / self._sites
+            if terms.nbytes < share * sizes.KEPT_TAIL_BYTES:
+                self._kept[key] = terms
+        return terms
 
     def _add_small(self, kink: Kink, chunk: slice, sums: np.ndarray) -> None:
         """Add a chunk to `sums` [energy, site, H, L and then H'], in our own kernel."""
@@ -68,8 +82,9 @@ class TailSums:
         for run, terms in zone.pieces(chunk, 8 * high * order * self._slope.terms):
             paths = zone.path_cells(kink, terms)
             for site in np.flatnonzero(self._weights[run].any(axis=0)).tolist():
+                make = partial(self._slope.high_cells, zone.points[run], site, low + high)
                 kernels.zone_tails(
-                    self._high_cells(run, site, low + high), paths, basis, self._weights[run, site].copy(),
+                    self._high_terms(run, [site], low + high, make), paths, basis, self._weights[run, site].copy(),
                     site * low, reverse[site], work, mixed[site], outer[site],
                 )  # fmt: skip
         sums[..., :low] += lane_sum(mixed).swapaxes(0, 1) / (1 + reverse[:, None, None])
@@ -81,13 +96,14 @@ class TailSums:
         weights, terms = self._weights[chunk], zone.terms(chunk)
         needed = np.flatnonzero(weights.any(axis=0))
         group = max(1, int(sizes.TAIL_PATH_BYTES / (8 * len(weights) * zone.packing.order**2)))
-        for part in slices(len(kink), math.ceil(len(kink) / math.ceil(len(kink) / group))):
+        for part in even_slices(len(kink), group):
             paths = zone.path_operators(kink[part], chunk, terms, np.complex64)
             basis = padded_terms(kink.basis[part]).astype(np.complex64)
             for sites in np.array_split(needed, math.ceil(len(needed) / math.ceil(_LEAST_ROWS / high))):
-                high_terms = self._slope.bloch_terms(
-                    zone.points[chunk], sites, slice(self._low, rows), np.complex64
+                make = partial(
+                    self._slope.bloch_terms, zone.points[chunk], sites, slice(self._low, rows), np.complex64
                 )
+                high_terms = self._high_terms(chunk, sites.tolist(), rows, make)
                 for g, own, shares in zip(paths, high_terms, weights[:, sites], strict=True):
                     if (used := shares > 0).any():
                         found = self._at_one_point(g, own if used.all() else own[used], basis, sites[used])

@@ -17,8 +17,9 @@ The second term does the work of the sum over the zeros of D in (2.51), so those
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -27,9 +28,12 @@ from emtokit.numerics import bessel
 from emtokit.numerics.harmonics import gauss_legendre
 from emtokit.numerics.lanes import LANES, from_cells, to_cells
 from emtokit.numerics.radial import LogMesh, with_midpoints
+from emtokit.threads import each
 from emtokit.units import LIGHT_SPEED
 
 _SHELL_POINTS = 8
+_WELLS_A_TASK = 3
+"""These take about a millisecond."""
 
 
 @dataclass(frozen=True)
@@ -125,7 +129,8 @@ class Wells:
         waves = np.zeros((*edges.shape[:3], solutions, kept, 2, LANES))
         weight_cells = to_cells(padded) if len(weights) else np.zeros((0, 2, *edges.shape[:3], 2, LANES))
         weight_cells = np.ascontiguousarray(np.moveaxis(weight_cells, 1, 4))
-        kernels.partial_waves(*self._arguments, cells, edges, weight_cells, densities, waves)
+        solve = partial(kernels.partial_waves, *self._arguments, cells, edges, weight_cells, densities, waves)
+        list(each(solve, np.array_split(np.arange(len(self.rv)), math.ceil(len(self.rv) / _WELLS_A_TASK))))
         return (
             from_cells(np.moveaxis(edges, 3, 0), count),
             densities @ np.ones(LANES),
@@ -194,9 +199,9 @@ class PartialWaves:
         scaled = 1j / np.pi * weights[:, None, None, None] * factors
         _, charge, (waves,) = wells.integrate(self.energies, self._start, scaled, kept)
         r = wells.mesh.r
-        return charge / (4 * np.pi * r**2), waves / self._values[..., None] / r[
-            :, None, None, len(wells.mesh) - kept :
-        ]
+        waves *= 1 / self._values[..., None]
+        waves *= 1 / r[:, None, None, len(wells.mesh) - kept :]
+        return charge / (4 * np.pi * r**2), waves
 
     def between_spheres(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """As `Wells.between_spheres`, with the continuation of Z in place of F."""

@@ -7,10 +7,11 @@ very large matrices. `zone_of` chooses between them. `MirrorPoints` sums the poi
 from __future__ import annotations
 
 import math
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,14 +22,12 @@ from emtokit.scattering.bloch import BlochSums
 from emtokit.scattering.halves import Half
 from emtokit.scattering.packing import Storage
 from emtokit.scattering.slope import padded_terms
-
-Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
-"""The built-in `map`, or a thread pool's."""
+from emtokit.threads import each, even_slices, slices
 
 _FEW_CHUNKS = 12
 """With fewer, threads would stand idle, so a large cell shares out its energies too."""
-_TASK_WORK = 1.5e8
-"""Matrices times the cube of their order, which makes some ten milliseconds. A smaller task is mostly overhead."""
+_TASK_WORK = 1e7
+"""Matrices times the cube of their order, which makes a millisecond or two. A smaller task is mostly overhead."""
 
 
 @dataclass(frozen=True)
@@ -41,16 +40,15 @@ class Kink:
     """[energy, term]: the derivatives of the basis."""
     scatterers: np.ndarray
     """[energy, site, L, L']: a D, of the effective medium in an alloy. It must have the packing's symmetry."""
+    single_precision: np.ndarray | None = None
+    """[energy]: where that will do for the inverse. BLAS is then twice as fast."""
 
     def __len__(self) -> int:
         return len(self.basis)
 
     def __getitem__(self, energies: np.ndarray | slice) -> Kink:
-        return Kink(self.basis[energies], self.slopes[energies], self.scatterers[energies])
-
-
-def slices(count: int, step: int) -> list[slice]:
-    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+        single = None if self.single_precision is None else self.single_precision[energies]
+        return Kink(self.basis[energies], self.slopes[energies], self.scatterers[energies], single)
 
 
 class Points(ABC):
@@ -66,8 +64,9 @@ class Points(ABC):
         self.points = np.pad(points, ((0, padding), (0, 0)), "edge")
         self.weights = np.pad(weights, (0, padding))
         plan = sizes.chunking(self.packing.order, self.packing.symmetric, bloch.slope.terms, self.block)
-        self.chunks, self._kept_points = slices(len(self.points), plan.points), keep * plan.points * plan.kept
+        self.chunks, kept_points = slices(len(self.points), plan.points), keep * plan.points * plan.kept
         self._kept: dict[int, np.ndarray] = {}
+        self._making = {chunk.start: threading.Lock() for chunk in self.chunks if chunk.start < kept_points}
 
     @abstractmethod
     def _bloch_sums(self, k: np.ndarray) -> np.ndarray:
@@ -79,25 +78,26 @@ class Points(ABC):
 
     def terms(self, chunk: slice) -> np.ndarray:
         """The Bloch sums of one of the `chunks`, [block, ...]. Those that fit in memory are made only once."""
-        if (terms := self._kept.get(chunk.start)) is None:
-            terms = self._bloch_sums(self.points[chunk])
-            if chunk.start < self._kept_points:
-                self._kept[chunk.start] = terms
-        return terms
+        if chunk.start not in self._making:
+            return self._bloch_sums(self.points[chunk])
+        with self._making[chunk.start]:
+            if chunk.start not in self._kept:
+                self._kept[chunk.start] = self._bloch_sums(self.points[chunk])
+            return self._kept[chunk.start]
 
-    def tasks(self, energies: int, least: int, each: Map) -> list[tuple[slice, slice]]:
-        """Chunks with their energies. A few large chunks are split into groups of at `least` so many energies."""
+    def tasks(self, energies: int, least: int) -> list[tuple[slice, slice]]:
+        """Chunks with their energies. A few large chunks are split into groups of about `least` energies, or more."""
         group = max(least, math.ceil(_TASK_WORK / (self.chunks[0].stop * self.packing.order**3)))
         if len(self.chunks) >= _FEW_CHUNKS or group >= energies:
             return [(chunk, slice(0, energies)) for chunk in self.chunks]
-        kept = [chunk for chunk in self.chunks if chunk.start < self._kept_points]
-        list(each(self.terms, kept))
+        kept = self.chunks[: len(self._making)]
         whole = [(chunk, slice(0, energies)) for chunk in self.chunks[len(kept) :]]
-        return whole + [(chunk, part) for chunk in kept for part in slices(energies, group)]
+        # Neighbouring tasks have different chunks, so that no thread waits for the Bloch sums that another makes.
+        return whole + [(chunk, part) for part in even_slices(energies, group) for chunk in kept]
 
-    def begin(self, kink: Kink, each: Map, counted: bool) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
+    def begin(self, kink: Kink, counted: bool) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
         """Hand out the work of `on_site`, and return what waits for it. Threads can then go on to other points."""
-        tasks = self.tasks(len(kink), 1, each)
+        tasks = self.tasks(len(kink), 1)
         found = each(lambda task: self._sums(kink[task[1]], task[0], counted), tasks)
 
         def summed() -> tuple[np.ndarray, np.ndarray]:
@@ -109,9 +109,9 @@ class Points(ABC):
 
         return summed
 
-    def on_site(self, kink: Kink, each: Map = map, counted: bool = True) -> tuple[np.ndarray, np.ndarray]:
+    def on_site(self, kink: Kink, counted: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """The sums of g, [energy, site, L, L'], and if `counted`, of tr(g a dS), [energy]."""
-        return self.begin(kink, each, counted)()
+        return self.begin(kink, counted)()
 
 
 class Zone(Points):
@@ -234,15 +234,16 @@ class BlasZone(Zone):
         symmetric = bool(np.allclose(2 * k, np.round(2 * k), rtol=0, atol=1e-12))
         own = np.exp(2j * np.pi * self.bloch.slope.spheres.positions @ k)
         phases = np.outer(own, own.conj())[:, None, :, None]
+        single = np.zeros(len(kink), bool) if kink.single_precision is None else kink.single_precision
         for part in slices(len(kink), max(1, int(sizes.BLAS_BYTES / (16 * len(terms))))):
             g = (padded_terms(kink.basis[part]) @ terms.T).reshape(-1, sites, low, sites, low)
             np.einsum("esasb->esab", g)[...] -= kink.scatterers[part]
-            for matrix in g:
-                if symmetric:
-                    matrix *= phases
-                invert_in_place(matrix.reshape(sites * low, -1), symmetric)
-                if symmetric:
-                    matrix *= phases.conj()
+            for matrix, rough in zip(g, single[part], strict=True):
+                work = (matrix * phases if symmetric else matrix).astype(
+                    np.complex64 if rough else complex, copy=False
+                )
+                invert_in_place(work.reshape(sites * low, -1), symmetric)
+                matrix[...] = work * phases.conj() if symmetric else work
             yield part, g
 
     def _sums(self, kink: Kink, chunk: slice, counted: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -59,15 +59,22 @@ def path_matrices(problem: Problem, medium: Medium, tails: Tails) -> np.ndarray:
     layout, paths = problem.layout, problem.layout.from_kinds(medium.embedding.paths)
     inverse = medium.sites[0].basis.inverse(medium.embedding.coherent)
     reach = layout.on_scatterers(tails.mixed @ inverse)
-    mixed = reach @ paths
+    low, rows = paths.shape[-1], sum(reach.shape[-2:])
+    whole = np.empty(
+        (*paths.shape[:2], rows, rows), complex
+    )  # The blocks are large, so they are made in place.
+    whole[..., :low, :low] = paths
+    mixed = np.matmul(reach, paths, out=whole[..., low:, :low])
     if tails.reverse is None:
-        reach_back, reverse = reach.swapaxes(-1, -2), mixed.swapaxes(-1, -2)
+        reach_back, whole[..., :low, low:] = reach.swapaxes(-1, -2), mixed.swapaxes(-1, -2)
     else:
         reach_back = layout.on_scatterers(inverse @ tails.reverse)
-        reverse = paths @ reach_back
-    outer = layout.on_scatterers(tails.outer) + (mixed - layout.on_scatterers(tails.mixed)) @ reach_back
-    whole = np.block([[paths, reverse], [mixed, outer]])
-    return layout.spin.split(medium.coupling.extended(whole) if medium.coupling else whole) / problem.unit
+        whole[..., :low, low:] = paths @ reach_back
+    outer = np.matmul(mixed - layout.on_scatterers(tails.mixed), reach_back, out=whole[..., low:, low:])
+    outer += layout.on_scatterers(tails.outer)
+    matrices = layout.spin.split(medium.coupling.extended(whole) if medium.coupling else whole)
+    matrices *= 1 / problem.unit
+    return matrices
 
 
 def matrices_in_turn(problem: Problem, medium: Medium, tails: Tails) -> Iterator[np.ndarray]:

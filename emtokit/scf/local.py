@@ -15,9 +15,9 @@ import numpy as np
 from emtokit.scattering.local_zones import Bordered, Folded, LocalZones
 from emtokit.scattering.periodic import ZoneSum
 from emtokit.scattering.scatterer import Scatterers
-from emtokit.scattering.zone import slices
 from emtokit.scf.cpa import Embedding
 from emtokit.scf.problem import Problem
+from emtokit.threads import each, slices
 
 _CHUNK = 16
 """The zones of one task."""
@@ -54,9 +54,7 @@ def site_scatterers(
 
 
 def _folded(problem: Problem, bordered: Bordered, changes: np.ndarray, around: np.ndarray) -> Folded:
-    parts = problem.each(
-        partial(bordered.fold, changes), [around[part] for part in slices(len(around), _CHUNK)]
-    )
+    parts = each(partial(bordered.fold, changes), [around[part] for part in slices(len(around), _CHUNK)])
     return Folded(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -100,7 +98,7 @@ def local_matrices(
         bordered = None if is_loop else zones.bordered(crystal, effective, kind, lmax)
         for part in slices(zones.tiling.copies, 2 * _CHUNK):
             if bordered is None:
-                folded = Folded(*(each[part] for each in local.folded[kind]))
+                folded = Folded(*(array[part] for array in local.folded[kind]))
             else:
                 folded = _folded(problem, bordered, local.changes, zones.around[kind][part])
             chosen = (own >= part.start) & (own < part.stop)

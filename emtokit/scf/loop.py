@@ -22,7 +22,7 @@ import numpy as np
 
 from emtokit.calculation import Step
 from emtokit.errors import CalculationError
-from emtokit.scattering.sizes import LARGE_ORDER
+from emtokit.scattering.sizes import BLAS_ORDER, LARGE_ORDER
 from emtokit.scf.coordinates import Coordinates
 from emtokit.scf.core import CoreSolver
 from emtokit.scf.magnetism import constrained, is_constrained, regrowth
@@ -47,6 +47,11 @@ _FERMI_TOLERANCE_RY, _TOLERANT_STEPS = 0.01, 30
 """A slow loop searches for the Fermi level in every step: in a pseudogap the count can stand still for some mRy."""
 _SETTLED_RY = 3e-3
 """Below this residual the tails hardly change, so a large cell keeps them."""
+_SINGLE_RY, _SINGLE_ALLOY_RY = 1e-4, 1e-3
+"""Above this residual, single precision will do. It miscounts up to 1e-6 electrons a site, which the CPA's tolerance
+must stay well above."""
+_LAST_STEPS = 30.0
+"""A residual within so many tolerances may be the last but one."""
 _MOST_FAILURES = 6
 _MOST_CROWDED = 8
 """Steps with a core level in the contour. A poor start has a few; with more, the loop never settles."""
@@ -145,9 +150,17 @@ class Loop:
             position += coordinates.vector(growth)
         self._position, self._zero, self._expected = position, self._zero + found.shift, found.size
 
+    def _takes_single_precision(self) -> bool:
+        problem = self.problem
+        least = _SINGLE_ALLOY_RY if problem.layout.is_alloy else _SINGLE_RY
+        far = self._expected > max(least, _LAST_STEPS * problem.calculation.tolerance_ry)
+        return far and problem.geometry.packing.order >= BLAS_ORDER
+
     def _state_here(self) -> ScfState:
         """Where there is no density to be found, the loop retreats."""
         large = self.problem.geometry.packing.order >= LARGE_ORDER
+        if (single := self._takes_single_precision()) != self.problem.single_precision:
+            self.problem = self.problem.changed(single_precision=single)
         while True:
             self._steps += 1
             potential = self._coordinates.potential(self._position) + self._zero
@@ -204,6 +217,10 @@ class Loop:
 
     def is_within(self, tolerance_ry: float) -> bool:
         """Whether a step of the present problem has found a smaller residual."""
+        if self.problem.single_precision and tolerance_ry <= self.problem.calculation.tolerance_ry:
+            return (
+                False  # The response takes finite differences from the last state, which needs every digit.
+            )
         return self._found is not None and self._found.size < tolerance_ry
 
     def step(self, progress: Progress) -> None:

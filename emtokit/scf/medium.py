@@ -151,7 +151,12 @@ def medium_passes(
     sites, ls = scatterers_of(problem, waves, coupling), np.arange(wells.lmax + 1)
     omega = (energies - wells.muffin_tin_zeros[: spin.media, None]).ravel() * problem.unit**2
     environment = type(spin).crystal(
-        problem.geometry, problem.unit, omega, meshes * spin.media, problem.calculation.kmesh, problem.each
+        problem.geometry,
+        problem.unit,
+        omega,
+        meshes * spin.media,
+        problem.calculation.kmesh,
+        single_precision=problem.single_precision,
     )
     tolerances = np.tile(tolerances, spin.media)
     for embedding in cpa_passes(environment, sites, problem.methods.disorder, cavity, tolerances):

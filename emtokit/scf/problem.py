@@ -29,7 +29,6 @@ from emtokit.scattering.local_zones import LocalZones
 from emtokit.scattering.lowered import LoweredGeometry
 from emtokit.scattering.spinor_geometry import SpinorGeometry
 from emtokit.scattering.waves import Wells
-from emtokit.scattering.zone import Map
 from emtokit.scf import projectors
 from emtokit.scf.atoms import open_shell
 from emtokit.scf.directions import site_directions
@@ -52,7 +51,6 @@ class Problem:
     methods: Methods
     geometry: Geometry
     layout: Layout
-    each: Map = map
     stoner_correction: float = 0.0
     """Ry per square Bohr magneton: each local moment m costs half this times m^2 beyond the spherical functional."""
     series: Sampling | None = None
@@ -61,6 +59,8 @@ class Problem:
     """How often every k-mesh is at least made coarser, while the loop is far from its end."""
     blurred: bool = False
     """Whether the contour then keeps farther from the real axis, since nothing else smooths the bands."""
+    single_precision: bool = False
+    """Whether large matrices may be inverted in it. The loop allows that early on, and never in its last step."""
     zones: LocalZones | None = None
     """Under the local solver. The calculation's structure is then the lattice on which the large cell lies."""
     shells: Shells | None = None
@@ -72,15 +72,11 @@ class Problem:
 
     @classmethod
     def of(
-        cls,
-        calculation: Calculation,
-        methods: Methods,
-        each: Map = map,
-        orbital_axis: np.ndarray | None = None,
+        cls, calculation: Calculation, methods: Methods, orbital_axis: np.ndarray | None = None
     ) -> Problem:
         require_compatible(vars(calculation))
         if calculation.solver == "lsgf":
-            return cls._local(calculation, methods, each)
+            return cls._local(calculation, methods)
         structure, directions = calculation.structure.without_directions(), None
         geometry = geometry_of(structure, calculation.lmax, methods.slope, calculation.kmesh)
         space = geometry.symmetry if orbital_axis is None else geometry.symmetry.about(orbital_axis)
@@ -95,13 +91,13 @@ class Problem:
                 geometry.shape, geometry.lmax, geometry.expander, plain=geometry, kept=space
             )
         layout = make_layout(calculation, methods.disorder, geometry.kinds, directions)
-        problem = cls(calculation, methods, geometry, layout, each, orbital_axis=orbital_axis)
+        problem = cls(calculation, methods, geometry, layout, orbital_axis=orbital_axis)
         if methods.term is None:
             return problem
         return replace(problem, shells=Shells.of(methods.term.shells(calculation), layout, problem.mesh))
 
     @classmethod
-    def _local(cls, calculation: Calculation, methods: Methods, each: Map) -> Problem:
+    def _local(cls, calculation: Calculation, methods: Methods) -> Problem:
         tiling = underlying(calculation.structure)
         lattice, order = tiling.lattice, np.argsort(tiling.sites, kind="stable")
         # No two sites of the lattice are equivalent, so all matrices are in the frame of the crystal.
@@ -117,7 +113,7 @@ class Problem:
         highest = max(2, *(shell.l for atom in layout.atoms for shell in atom.valence))
         tiling = replace(tiling, sites=tiling.sites[order], cells=tiling.cells[order])
         zones = LocalZones(geometry, tiling, calculation.zone_shells, size(highest), np.argsort(order))
-        return cls(small, methods, geometry, layout, each, zones=zones)
+        return cls(small, methods, geometry, layout, zones=zones)
 
     @property
     def site_places(self) -> np.ndarray:

@@ -124,7 +124,7 @@ def with_stored_shells(problem: Problem, stored: Mapping[str, np.ndarray] | None
     if not (problem.shells and stored and has_shells_for(problem, stored)):
         return problem
     if "orbital_axis" in stored:
-        lowered = Problem.of(problem.calculation, problem.methods, problem.each, stored["orbital_axis"])
+        lowered = Problem.of(problem.calculation, problem.methods, stored["orbital_axis"])
         problem = replace(lowered, stoner_correction=problem.stoner_correction)
     assert problem.shells
     # There is one matrix for each atom of each site, in that order. Time reversal turns a moment over.

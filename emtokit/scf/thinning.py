@@ -48,7 +48,12 @@ class _Ladder:
         """[medium, energy, kind, L, L'], for these energies [index] on their `levels` [energy]."""
         media, medium = len(self._norms), self._medium
         if new := [energy for energy in energies if (energy, levels[energy]) not in self._known]:
-            zone = replace(medium.environment, meshes=meshes_at(self._problem, levels) * media, trial=True)
+            zone = replace(
+                medium.environment,
+                meshes=meshes_at(self._problem, levels) * media,
+                trial=True,
+                single_precision=False,
+            )
             points = (np.arange(media)[:, None] * self._energies + new).ravel()
             paths = zone.on_site(medium.embedding.effective, points).paths
             for energy, own in zip(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -16,9 +15,10 @@ from emtokit.atom.free import rough_atom
 from emtokit.calculation import Calculation, Result, Step
 from emtokit.numerics.cache import kernels_compiled, mark_compiled
 from emtokit.numerics.inverse import symmetric_inverse
+from emtokit.numerics.lanes import LANES
 from emtokit.numerics.radial import LogMesh
 from emtokit.protocols import Expansion, Methods
-from emtokit.response.kernels import first_order_waves
+from emtokit.response.kernels import add_induced
 from emtokit.response.moments import settle
 from emtokit.scattering.bloch import BlochSums
 from emtokit.scattering.packing import Packing
@@ -36,16 +36,17 @@ from emtokit.solve.checks import checked
 from emtokit.solve.energy import FullEnergy, full_energy
 from emtokit.solve.turned import turned_moments
 from emtokit.structure import VACANCY, Structure
+from emtokit.threads import Team
 
 
 @contextmanager
-def posed(calculation: Calculation, methods: Methods, threads: int) -> Iterator[Problem]:
-    """The problem, with a pool of our own threads in place of those of BLAS."""
+def posed(calculation: Calculation, methods: Methods, threads: int | Team) -> Iterator[Problem]:
+    """The problem, with our own threads in place of those of BLAS."""
     # glibc returns large blocks to the system until it has seen a larger one freed. Without this, a quarter
     # of the time goes to page faults in NumPy's temporaries.
     np.empty(30_000_000, np.uint8)
-    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-        yield Problem.of(calculation, methods, pool.map if threads > 1 else map)
+    with threadpool_limits(1), threads if isinstance(threads, Team) else Team(threads):
+        yield Problem.of(calculation, methods)
 
 
 def solve(
@@ -53,7 +54,7 @@ def solve(
     methods: Methods,
     *,
     start: Mapping[str, np.ndarray] | None = None,
-    threads: int = 1,
+    threads: int | Team = 1,
     on_step: Callable[[Step], None] | None = None,
 ) -> Result:
     history: list[Step] = []
@@ -158,6 +159,8 @@ def load_kernels() -> None:
     zone = LaneZone(BlochSums(slope, Packing.of(1, 0, None)), np.zeros((1, 3)), one[0])
     kink = Kink(one + 0j, one + 0j, one[None, None] * 1j)
     symmetric_inverse(zone.on_site(kink)[0])
-    TailSums(zone, one)(kink, 4)
-    waves = np.zeros((1, 1, 1), complex)
-    first_order_waves(waves, waves, one, np.zeros((3, 1), int), waves[0], waves[0], waves, 0 * one)
+    TailSums(zone, one).begin(kink, 4)()
+    waves = np.zeros((1, 1, 1, 2, LANES))
+    add_induced(
+        waves, waves, one, np.zeros((1, 3), int), waves[0], waves[0], waves, waves[0], waves[0], waves[0, 0]
+    )

@@ -32,6 +32,7 @@ from emtokit.scf.magnetism import holding_fields
 from emtokit.scf.potential import excess_electrons, screening_energy, screening_shifts
 from emtokit.scf.problem import Problem
 from emtokit.scf.step import ScfState, scf_step
+from emtokit.threads import each
 
 _COUNT_TOLERANCE, _FERMI_TOLERANCE_RY = 1e-6, 1e-4
 """Of the step with the larger basis. The first is in electrons a site."""
@@ -134,9 +135,7 @@ def full_energy(problem: Problem, loop: ScfState) -> FullEnergy:
         "occupations": state.filling.energy if state.filling else 0.0,
     }
     atoms = [(grid, radial) for grid in grids for radial in grid.site.radial]
-    xc = layout.counts @ np.array(
-        list(problem.each(lambda atom: cell_xc(atom[0], atom[1], functionals), atoms))
-    )
+    xc = layout.counts @ np.array(list(each(lambda atom: cell_xc(atom[0], atom[1], functionals), atoms)))
     by_name = dict(zip(functionals, map(float, xc + more_xc), strict=True))
     forces = (
         site_forces(problem, state, grids, relaxed)

@@ -62,12 +62,12 @@ def _crystal(problem: Problem, frame: np.ndarray, rank: int, omega: float) -> Cr
     symmetry, spin = problem.geometry.symmetry, problem.layout.spin
     spinors = np.tile(np.eye(rank), (len(symmetry.rotations), 1, 1))
     if problem.calculation.spin_orbit:
-        proper = symmetry.cartesian * np.linalg.det(symmetry.cartesian)[:, None, None]
+        proper = symmetry.proper
         kept = proper @ spin.axis @ spin.axis > 0 if isinstance(spin, Aligned) else np.ones(len(proper), bool)
         symmetry, spinors = symmetry.subgroup(kept), frame.conj().T @ spinor_rotations(proper[kept]) @ frame
     orbital = rotation_matrices(problem.calculation.lmax, symmetry.cartesian)
     turns = np.array([np.kron(*pair) for pair in zip(orbital, spinors, strict=True)])
-    return Crystal(problem.geometry, omega, rank, symmetry, turns, problem.each)
+    return Crystal(problem.geometry, omega, rank, symmetry, turns)
 
 
 def _on_site(problem: Problem, site: int, matrices: np.ndarray) -> np.ndarray:

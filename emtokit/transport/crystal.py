@@ -19,7 +19,7 @@ import numpy as np
 from emtokit.crystal.symmetry import Symmetry
 from emtokit.numerics.harmonics import size
 from emtokit.scattering.geometry import Geometry
-from emtokit.scattering.zone import Map, slices
+from emtokit.threads import each, slices
 
 _CHUNK_ELEMENTS = 60_000
 """Of the matrices that are worked on at once, which then stay in the processor's cache."""
@@ -37,7 +37,6 @@ class Crystal:
     """Without time reversal, which would reverse a current."""
     turns: np.ndarray
     """[operation, orbital, orbital']: W, which takes a block M to W M W^+ on the site's image."""
-    each: Map = map
 
     @property
     def sites(self) -> int:
@@ -99,7 +98,7 @@ class Crystal:
         return np.einsum("...sasb->...sab", matrices.reshape(shape))
 
     def in_chunks(self, work: Callable[[slice], Found], points: int) -> Iterator[Found]:
-        return self.each(work, slices(points, max(1, _CHUNK_ELEMENTS // (self.sites * self.orbitals) ** 2)))
+        return each(work, slices(points, max(1, _CHUNK_ELEMENTS // (self.sites * self.orbitals) ** 2)))
 
     def _moved(self, blocks: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Under each operation: its Cartesian rotation, and the blocks."""

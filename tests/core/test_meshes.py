@@ -10,9 +10,9 @@ from pytest import approx
 from emtokit.crystal.kmesh import irreducible_mesh, site_shares, with_symmetry
 from emtokit.crystal.symmetry import find_symmetry
 from emtokit.errors import CalculationError
-from emtokit.scattering import geometry
+from emtokit.scattering import geometry, sizes, zone
 from emtokit.scattering.zone import Kink, MirrorPoints
-from emtokit.scf import stages
+from emtokit.scf import loop, stages
 from emtokit.scf.step import scf_step
 from emtokit.structure import Site, Structure
 from physics import FCC, calculation, composition, crystal, methods, solve, solved
@@ -198,3 +198,25 @@ def test_a_centred_lattice_gets_a_finer_mesh_with_fewer_points(c_over_a):
         < len(irreducible_mesh((12, 12, 10), rotations)[1]) / 2
     )
     assert with_symmetry((12, 12, 2), rotations) == (12, 12, 2)
+
+
+def test_single_precision_in_early_steps_moves_no_result(monkeypatch):
+    """The response takes finite differences from the last step, even where that step is also the first."""
+    alloy, settings = crystal("B2", ["Ni", "Al"], 2.68), {"lmax_full_potential": 3, "tolerance_ry": 3e-5}
+    exact = solved(alloy, 4, full_potential=True, **settings)
+    kinds, invert = [], zone.invert_in_place
+    monkeypatch.setattr(
+        zone, "invert_in_place", lambda m, symmetric: (kinds.append(m.dtype), invert(m, symmetric))
+    )
+    monkeypatch.setattr(sizes, "takes_blas", lambda *_: True)
+    monkeypatch.setattr(sizes, "LARGE_ORDER", 1)
+    monkeypatch.setattr(loop, "BLAS_ORDER", 1)
+    geometry._remembered.cache_clear()
+    try:
+        for start in (None, exact):
+            kinds.clear()
+            mixed = solved(alloy, 4, start=start, full_potential=True, **settings)
+            assert mixed.energy_ry == approx(exact.energy_ry, abs=MICRORY)
+            assert np.complex64 in kinds[:100]
+    finally:
+        geometry._remembered.cache_clear()

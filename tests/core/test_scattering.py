@@ -237,7 +237,7 @@ def test_the_zone_sums_agree_with_whole_matrices(lattice, partners, name, kind, 
         products = (products + backward @ g.swapaxes(2, 3)) / 2
     mixed = np.tensordot(weights, products, (0, 1))[..., :16]
     outer = np.tensordot(weights, forward @ g @ backward.swapaxes(2, 3), (0, 1))
-    ours = TailSums(zone, np.ones((21, sites)))(kink, 36)
+    ours = TailSums(zone, np.ones((21, sites))).begin(kink, 36)()
     for got, want, least in ((ours[0], mixed, 1e-7), (ours[1], (outer + outer.swapaxes(1, 2)) / 2, 1e-5)):
         # Large cells multiply in single precision.
         assert got[:, 0] == approx(want, rel=1e-8, abs=1e-6 * abs(want).max() if large else least)

@@ -1,5 +1,6 @@
 import os
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -78,9 +79,44 @@ def test_a_lone_calculation_gets_the_cores_and_a_batch_shares_them(project, curv
     parallel = emtokit.run(curve(), jobs=4)
     lone, *batch = project.calls()
     assert (lone["pid"], lone["threads"]) == (os.getpid(), 4)
-    assert [(call["threads"], call["blas"]) for call in batch] == [(2, 1), (2, 1)]
+    first, second = ((call["threads"], call["blas"]) for call in batch)
+    assert first == (2, 1) and second in (
+        (2, 1),
+        (3, 1),
+        (4, 1),
+    )  # The first may have ended, and lent its cores.
     assert [call["modules"] for call in batch if call["pid"] != os.getpid()] == [[]]
     assert parallel.result == emtokit.run(curve(), jobs=1, fresh=True).result
+
+
+BATCH = """
+from pydantic import BaseModel
+
+class Options(BaseModel):
+    elements: list[str]
+
+class Batch:
+    name, revision, options = "batch", 1, Options
+
+    def run(self, job, options):
+        job.calculate([job.variant({"lattice": "fcc", "composition": e, "radius_bohr": 3}) for e in options.elements])
+        return {}
+
+@hookimpl
+def emtokit_workflow():
+    return [Batch()]
+"""
+
+
+@pytest.mark.parametrize("elements", [["Pb", "Cu"], ["Cu", "Pb"]])
+def test_the_last_calculation_of_a_batch_gets_the_idle_core(project, elements):
+    """The fake solver holds Pb back until its team has grown. The first of a batch runs in this process."""
+    project.plugin("batches", BATCH)
+    assert (
+        emtokit.run(project.alloy(workflow="batch", options={"elements": elements}), jobs=2).status == "done"
+    )
+    pid, threads = map(int, (Path(os.environ["FAKE_SOLVER"]) / "team").read_text().split())
+    assert (pid == os.getpid(), threads) == (elements[0] == "Pb", 2)
 
 
 def test_a_sweep_keeps_its_workers_and_computes_a_shared_reference_once(project, curve):

@@ -3,7 +3,7 @@
 The folder FAKE_SOLVER gets a line in `calls` for each call. Some elements have a script: Hg never
 converges, Cd kills its process once and Tl always, and Au waits for as long as the file `hold` exists,
 unless it can take a file `ticket*`. Pt never returns from compiled code, nor Ir from its thread pool,
-and Os is interrupted in a kernel.
+Os is interrupted in a kernel, and Pb waits for a second thread.
 """
 
 import hashlib
@@ -28,11 +28,11 @@ def compile_kernels():
     (Path(os.environ["FAKE_SOLVER"]) / "compiled").touch()
 
 
-def solve(calculation, methods, *, start=None, threads=1, on_step=None):
+def solve(calculation, methods, *, start=None, threads, on_step=None):
     folder, structure = Path(os.environ["FAKE_SOLVER"]), calculation.structure
     call = {
         "pid": os.getpid(),
-        "threads": threads,
+        "threads": threads.size,
         "blas": max(pool["num_threads"] for pool in [{"num_threads": 1}, *threadpool_info()]),
         "start": start and float(start["radius"]),
         "elements": structure.elements,
@@ -41,6 +41,8 @@ def solve(calculation, methods, *, start=None, threads=1, on_step=None):
     with (folder / "calls").open("a") as calls:
         calls.write(json.dumps(call) + "\n")
     _misbehave(folder, structure.elements)
+    if "Pb" in structure.elements:
+        _wait_for_a_second_thread(folder, threads)
     components = [
         {
             "site": i,
@@ -80,6 +82,13 @@ def solve(calculation, methods, *, start=None, threads=1, on_step=None):
 def _endless_kernel(folder):
     (folder / "stuck").touch()
     hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)  # Like a kernel, it frees the GIL and hears no signal.
+
+
+def _wait_for_a_second_thread(folder, team):
+    deadline = time.monotonic() + 60
+    while team.size == 1 and time.monotonic() < deadline:
+        time.sleep(0.02)
+    (folder / "team").write_text(f"{os.getpid()} {team.size}")
 
 
 def _takes_ticket(folder):

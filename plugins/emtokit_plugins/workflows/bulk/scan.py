@@ -103,6 +103,8 @@ def scan(
         starts = job.calculate([pilot(largest)])
     for _ in range(_ROUNDS):
         if wanted:
+            # The outer points take the most steps. Begun first, they leave no core idle at the end.
+            wanted = [wanted[i] for i in np.argsort(-abs(np.array(wanted) - np.mean(wanted)), kind="stable")]
             batch = [line.calculation(x) for x in wanted]
             results = job.calculate(batch, [best_start(calculation, starts) for calculation in batch])
             points = dict(sorted((points | dict(zip(wanted, results, strict=True))).items()))
