@@ -16,14 +16,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
-from numba.core import cgutils, config, types
+from llvmlite import ir
+from numba.core import cgutils, codegen, config, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 4
-WIDE = "+avx512f" in (
-    binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
-)
+WIDE = "+avx512f" in (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES)
 """Whether numba compiles for registers that hold a whole complex cell."""
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _PAIR = ir.VectorType(ir.DoubleType(), 2 * LANES) if WIDE else ir.ArrayType(_VECTOR, 2)
@@ -95,9 +93,8 @@ def _splat(builder: Any, scalar: Any) -> Any:
 def _parts(builder: Any, pair: Any) -> Parts:
     """The reverse of `_join`. LLVM drops the two where one follows the other."""
     if WIDE:
-        return _picked(builder, pair, pair, range(LANES)), _picked(
-            builder, pair, pair, range(LANES, 2 * LANES)
-        )
+        real = _picked(builder, pair, pair, range(LANES))
+        return real, _picked(builder, pair, pair, range(LANES, 2 * LANES))
     return builder.extract_value(pair, 0), builder.extract_value(pair, 1)
 
 
@@ -144,6 +141,7 @@ def _multiply_add(builder: Any, a: Parts, b: Parts, c: Parts = (None, None)) -> 
         return total if x is None or y is None else _plus(builder, total, builder.fmul(x, y, flags=_FUSE))
 
     if WIDE and (a[1] or b[1]) and (c[1] or not c[0]):
+        # a b = a Re(b) + (i a) Im(b), each with both parts of a in one register.
         a, b = (a, b) if a[1] else (b, a)
         total = add_product(_join(builder, a), _join(builder, (b[0], b[0])), _join(builder, c))
         if b[1]:
@@ -228,6 +226,7 @@ def _loader(kind: _Lanes) -> Any:
     @intrinsic
     def load(typing: Any, array: Any, cell: Any) -> Any:
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            # Read by halves, a part that fills a wide register twice can come straight from memory.
             first = builder.bitcast(_pointer(context, builder, signature, values, kind), _VECTOR.as_pointer())
             second = builder.load(builder.gep(first, [_INT(1)]), align=8) if kind.is_complex else None
             return _join(builder, (builder.load(first, align=8), second))
