@@ -26,6 +26,12 @@ def width_of(cell: np.ndarray, kmesh: Divisions) -> float:
     return float(np.exp(np.log((full * _spacings(cell))[full > 1]).mean())) if (full > 1).any() else 1.0
 
 
+def divisions_of_width(cell: np.ndarray, width: float) -> Divisions:
+    """The least mesh that is this wide along every axis, in the units of `cell`."""
+    a, b, c = np.ceil(width / _spacings(cell) - 1e-6)
+    return int(a), int(b), int(c)
+
+
 def levels_of(cell: np.ndarray, kmesh: Divisions, widths: np.ndarray) -> np.ndarray:
     """How often `kmesh` can be made coarser by the root of 2, and still have each of these widths.
 

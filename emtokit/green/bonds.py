@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emtokit.crystal.kmesh import divisions_of_width
 from emtokit.crystal.lattice import neighbours
 from emtokit.crystal.symmetry import Symmetry, find_symmetry
 from emtokit.structure import Structure
@@ -81,8 +82,7 @@ def equivalent_sites(structure: Structure) -> np.ndarray:
 
 def kmesh_of_width(structure: Structure, width_bohr: float) -> tuple[int, int, int]:
     """The divisions of the least mesh whose periodic crystal is this wide."""
-    a, b, c = np.ceil(width_bohr * np.linalg.norm(np.linalg.inv(structure.cell), axis=0) - 1e-6)
-    return int(a), int(b), int(c)
+    return divisions_of_width(structure.cell, width_bohr)
 
 
 def images(bonds: Bonds, symmetry: Symmetry) -> Iterator[Bonds]:

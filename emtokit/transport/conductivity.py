@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emtokit.crystal.kmesh import Divisions, with_symmetry
+from emtokit.crystal.kmesh import Divisions, divisions_of_width, with_symmetry
 from emtokit.errors import CalculationError
 from emtokit.scf.problem import Problem
 from emtokit.transport.alloy import HEIGHT_RY, Agitation, Channel, channels
@@ -51,8 +51,7 @@ class _Trial(NamedTuple):
 
 def _mesh(channel: Channel, width: float) -> Divisions:
     cell = channel.crystal.geometry.shape.cell
-    a, b, c = np.ceil(width * np.linalg.norm(np.linalg.inv(cell), axis=0) - 1e-6)
-    return with_symmetry((int(a), int(b), int(c)), channel.crystal.symmetry.rotations)
+    return with_symmetry(divisions_of_width(cell, width), channel.crystal.symmetry.rotations)
 
 
 def _trial(channel: Channel, guess: np.ndarray, divisions: Divisions) -> _Trial:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from emtokit.protocols import Job
 
 ADDITIONS = ("spin_orbit", "open_core", "term")
-"""All that a workflow can refuse."""
+"""The fields of a calculation that add to its scatterers. A workflow can refuse them."""
 
 
 @dataclass(frozen=True)
