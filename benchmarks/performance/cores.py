@@ -38,8 +38,19 @@ def report(settings: Settings) -> Report:
                 f"{two.wall_s:.1f}",
                 within(gain, least_gain, 2, least=True),
                 f"{two.processor_s / two.wall_s:.2f}",
+                f"{two.processor_s / one.processor_s:.2f}",
+                f"{one.stolen_s:.1f} / {two.stolen_s:.1f}",
                 f"{difference:.1g} {key_unit}",
             ]
         )
-    header = ["Job", "One core, s", "Two cores, s", "Gain", "Cores busy", "Results differ by"]
+    header = [
+        "Job",
+        "One core, s",
+        "Two cores, s",
+        "Gain",
+        "Cores busy",
+        "Work",
+        "Stolen, s",
+        "Results differ by",
+    ]
     yield "cores", figures(header, rows, unit)

@@ -60,11 +60,20 @@ class Cost:
     wall_s: float
     peak_mb: float
     output: str
+    stolen_s: float
+    """What the host of a virtual machine withheld from all its cores meanwhile."""
 
     @property
     def result(self) -> Mapping[str, Any]:
         """Of `emtokit run --json`."""
         return json.loads(self.output)["result"]
+
+
+def _stolen_s() -> float:
+    """Since the machine started. Only Linux counts it."""
+    with suppress(OSError):
+        return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+    return 0.0
 
 
 @contextmanager
@@ -82,18 +91,18 @@ def process_cost(command: Sequence[object], folder: Path, stdin: str = "", **var
     )
     source.write_text(stdin)
     with source.open() as first, output.open("w") as second, errors.open("w") as third:
-        began = time.perf_counter()
+        began, stolen = time.perf_counter(), _stolen_s()
         process = subprocess.Popen(
             words, cwd=folder, env=environment, stdin=first, stdout=second, stderr=third
         )
         _, status, usage = os.wait4(process.pid, 0)
-        wall = time.perf_counter() - began
+        wall, stolen = time.perf_counter() - began, _stolen_s() - stolen
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         said = errors.read_text(errors="replace") or output.read_text(errors="replace")
         raise BenchmarkError(f"{' '.join(words)} exited with {process.returncode}:\n{said[-1000:]}")
     processor = usage.ru_utime + usage.ru_stime
-    return Cost(processor, wall, megabytes(usage.ru_maxrss), output.read_text(errors="replace"))
+    return Cost(processor, wall, megabytes(usage.ru_maxrss), output.read_text(errors="replace"), stolen)
 
 
 def run_cost(sections: Input, jobs: int = 1, program: Sequence[object] = EMTOKIT, **variables: str) -> Cost:
