@@ -27,7 +27,7 @@ def width_of(cell: np.ndarray, kmesh: Divisions) -> float:
 
 
 def divisions_of_width(cell: np.ndarray, width: float) -> Divisions:
-    """The least mesh that is this wide along every axis, in the units of `cell`."""
+    """The least mesh that is this wide along every axis. `width` is in the units of `cell`."""
     a, b, c = np.ceil(width / _spacings(cell) - 1e-6)
     return int(a), int(b), int(c)
 

@@ -11,6 +11,7 @@ import numpy as np
 import spglib
 
 from emtokit.calculation import MAX_SITES
+from emtokit.crystal.kmesh import divisions_of_width
 from emtokit.crystal.lattice import short_vectors
 from emtokit.crystal.symmetry import TOLERANCE_BOHR, call_spglib, find_symmetry, spglib_cell
 from emtokit.errors import InputError
@@ -147,13 +148,7 @@ def symmetrised(structure: Structure, warnings: list[str]) -> Structure:
     return primitive(structure)
 
 
-def mesh_of_spacing(cell: np.ndarray, spacing: float) -> list[int]:
-    """Divisions whose step along no reciprocal vector (without 2 pi) is longer than `spacing`."""
-    return [
-        max(1, math.ceil(length / spacing - 1e-6)) for length in np.linalg.norm(np.linalg.inv(cell), axis=0)
-    ]
-
-
 def carried_mesh(mesh: Sequence[int], old_cell: np.ndarray, new_cell: np.ndarray) -> list[int]:
     """A mesh for another cell of the same crystal, as fine as the old one at its finest."""
-    return mesh_of_spacing(new_cell, float((np.linalg.norm(np.linalg.inv(old_cell), axis=0) / mesh).min()))
+    width = (mesh / np.linalg.norm(np.linalg.inv(old_cell), axis=0)).max()
+    return list(divisions_of_width(new_cell, width))
