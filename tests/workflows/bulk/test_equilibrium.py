@@ -65,14 +65,15 @@ def test_the_first_guess_does_not_matter(guess):
     assert state.bulk_modulus_gpa == approx(150, rel=0.003)
     spread = np.log(fitted_volumes(state) / V0)
     assert -0.1 < spread.min() < -0.035 and 0.035 < spread.max() < 0.1
-    assert all(len(batch) % 2 == 0 for batch in job.batches)
+    assert all(len(batch) % 2 == 0 for batch in job.batches[1:])
 
 
 @pytest.mark.parametrize("guess", np.linspace(2.63, 2.77, 15))
-def test_a_fair_guess_takes_two_batches_and_eight_volumes_at_most(guess):
+def test_a_fair_guess_takes_a_pilot_and_eight_volumes_in_two_batches(guess):
     job = curve_job(metal)
     relax(job, fcc(guess))
-    assert len(job.batches) == 2 and sum(map(len, job.batches)) <= 8
+    first, scouts, rest = map(len, job.batches)
+    assert first == 1 and scouts + rest <= 8
 
 
 @pytest.mark.parametrize("pressure", [-10.0, 30.0, 400.0])
@@ -132,14 +133,6 @@ def test_a_moment_that_sets_in_smoothly_is_reported():
     state = relax(job, fcc(magnetism="dlm"))
     assert state.values["radius_bohr"] == approx(2.7, abs=0.002)
     assert job.warned("the moment of Fe sets in")
-
-
-def test_a_magnet_never_starts_from_a_smaller_cell():
-    job = curve_job(metal, lambda volume: 2.0)
-    relax(job, fcc(2.62, magnetism="fm"))
-    pairs = [pair for both in zip(job.batches, job.starts, strict=True) for pair in zip(*both, strict=True)]
-    growth = [s.calculation.structure.radius_bohr - c.structure.radius_bohr for c, s in pairs if s]
-    assert growth and min(growth) > 0
 
 
 def test_noise_is_reported():
@@ -240,9 +233,3 @@ def test_settings_that_suit_the_volume_hold_for_the_whole_curve():
     job = curve_job(metal)
     relax(job, fcc(3.1, full_potential=True), suited=suited)
     assert {c.semicore for batch in job.batches for c in batch if c.full_potential} == {(("Fe", "3p"),)}
-
-
-def test_points_that_may_thin_their_meshes_descend_from_one_start():
-    job = curve_job(metal)
-    relax(job, fcc(2.72, thin_kmesh=True))
-    assert [len(job.batches[0]), sum(start is None for starts in job.starts for start in starts)] == [1, 1]

@@ -13,8 +13,8 @@ from emtokit.protocols import Job
 from emtokit.structure import Structure
 from emtokit.units import GPA_PER_RY_BOHR3
 from emtokit_plugins.workflows.bulk.axes import Axes, stretched
-from emtokit_plugins.workflows.bulk.moments import best_start
-from emtokit_plugins.workflows.bulk.scan import CENTRED, Line, pilot, scan
+from emtokit_plugins.workflows.bulk.scan import CENTRED, Line, scan
+from emtokit_plugins.workflows.bulk.series import best_start, pilot
 from emtokit_plugins.workflows.bulk.shape import find_valley
 from emtokit_plugins.workflows.bulk.state import Curve, Equilibrium, fitted_state
 from emtokit_plugins.workflows.order import has_magnetic_cell

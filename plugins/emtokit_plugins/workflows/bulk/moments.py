@@ -1,12 +1,12 @@
-"""The magnetic state along a series of calculations: how to keep it, and how to see that it changed."""
+"""The magnetic state along a series of calculations: how to see that it changed."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from emtokit.calculation import Calculation, Result
+from emtokit.calculation import Result
 
 JUMP_MUB = 0.5
 """A change per site between neighbours in a series, beyond which they are in different states."""
@@ -34,20 +34,15 @@ def moment_change(one: Result, other: Result) -> float:
     return min(_per_site(one, abs(first - second)), _per_site(one, abs(first + second)))
 
 
+def same_state(one: Result, other: Result) -> bool:
+    """Whether no local moment jumps between them, however rare its element."""
+    first, second = local_moments(one), local_moments(other)
+    return bool(min(abs(first - second).max(), abs(first + second).max()) < JUMP_MUB)
+
+
 def appearing(results: Sequence[Result]) -> list[str]:
     """The elements that have a moment in some of the results and none in others."""
     sizes = abs(np.array([local_moments(result) for result in results]))
     changed = (sizes.min(axis=0) < _ABSENT_MUB) & (sizes.max(axis=0) > _PRESENT_MUB)
     components = results[0].values["components"]
     return sorted({components[index]["element"] for index in np.flatnonzero(changed)})
-
-
-def best_start(calculation: Calculation, known: Iterable[Result]) -> Result | None:
-    """The nearest result. A magnet starts from no smaller a cell, since a lost moment may not come back."""
-    structure = calculation.structure
-    least = 0.999 * structure.radius_bohr * (calculation.magnetism != "none")
-    return min(
-        (result for result in known if result.calculation.structure.radius_bohr >= least),
-        key=lambda result: np.linalg.norm(result.calculation.structure.cell - structure.cell).round(6),
-        default=None,
-    )

@@ -16,7 +16,8 @@ from numpy.polynomial import Polynomial
 from emtokit.calculation import Calculation, Result
 from emtokit.errors import CalculationError
 from emtokit.protocols import Job
-from emtokit_plugins.workflows.bulk.moments import JUMP_MUB, best_start, mean_local_moment, moment_change
+from emtokit_plugins.workflows.bulk.moments import JUMP_MUB, mean_local_moment, moment_change
+from emtokit_plugins.workflows.bulk.series import continued, pilot
 from emtokit_plugins.workflows.bulk.uncertainty import scatter
 
 SCOUTS = (-3.0, -1.0, 1.0, 3.0)
@@ -31,7 +32,6 @@ _NO_MOMENT_MUB = 0.01
 _LONGEST_LEAP = 10.0
 _FINEST = 1 / 8
 _ROUNDS = 24
-_PILOT_TOLERANCE_RY = 3e-4
 _QUIET_RY = 1e-6
 """The loop's own scatter. A smaller misfit says nothing about the curve."""
 
@@ -74,17 +74,6 @@ class Scan:
         return [self.points[x] for x in self.window]
 
 
-def pilot(calculation: Calculation) -> Calculation:
-    """A quick relative of a calculation, which serves to find the way and to start it."""
-    return replace(
-        calculation,
-        full_potential=False,
-        hellmann_feynman=False,
-        tail_correction=calculation.tail_correction or calculation.full_potential,
-        tolerance_ry=max(calculation.tolerance_ry, _PILOT_TOLERANCE_RY),
-    )
-
-
 def scan(
     job: Job,
     line: Line,
@@ -94,19 +83,15 @@ def scan(
     centre: float | None = None,
     bracket_only: bool = False,
 ) -> Scan:
-    """Points around the minimum, or around `centre`. `known` results start the first batch."""
-    points: dict[float, Result] = {}
-    breaks: list[tuple[float, float]] = []
-    wanted, starts, count = list(first), list(known), _POINTS
-    if not starts and (largest := line.calculation(max(first))).thin_kmesh:
-        # A calculation keeps the contour and the thinned meshes of its start, so all points get the same.
-        starts = job.calculate([pilot(largest)])
+    """Points around the minimum, or around `centre`. They continue the series of the `known` results, if any."""
+    starts, apart = (known, {}) if (known := list(known)) else _begun(job, line, first, bracket_only)
+    points, breaks = dict(apart), list[tuple[float, float]]()
+    wanted, count = [x for x in first if x not in apart], _POINTS
     for _ in range(_ROUNDS):
         if wanted:
             # The outer points take the most steps. Begun first, they leave no core idle at the end.
             wanted = [wanted[i] for i in np.argsort(-abs(np.array(wanted) - np.mean(wanted)), kind="stable")]
-            batch = [line.calculation(x) for x in wanted]
-            results = job.calculate(batch, [best_start(calculation, starts) for calculation in batch])
+            results = continued(job, [line.calculation(x) for x in wanted], starts)
             points = dict(sorted((points | dict(zip(wanted, results, strict=True))).items()))
         heights = {
             x: line.energy(result) + line.pressure * result.calculation.structure.volume_bohr3
@@ -135,8 +120,8 @@ def scan(
         jumps = [(a, b) for a, b in flips + breaks if a <= low <= b or a <= high <= b]
         jumps = [(a, b) for a, b in jumps if a < middle + _REACH and b > middle - _REACH]
         if bracket_only and outside < 1:
-            return Scan(points, window, middle, jumps, False)
-        starts = [points[x] for x in branch]
+            return Scan(points, [x for x in window if x not in apart] or window, middle, jumps, False)
+        starts = [points[x] for x in branch if x not in apart]
         if outside > (1 if bracket_only else 2.5):
             wanted = [
                 x for x in (round(middle) - 1.0, round(middle) + 1.0) if low < x < high and x not in points
@@ -168,6 +153,19 @@ def scan(
     )
 
 
+def _begun(
+    job: Job, line: Line, first: Sequence[float], bracket_only: bool
+) -> tuple[list[Result], dict[float, Result]]:
+    """The pilot from which a new series descends, and the points that stand apart from the series.
+
+    To bracket a minimum, the energies need not share their meshes. So the smallest cell, which is of least use as a
+    start, does not wait for that pilot, and keeps a second core busy.
+    """
+    apart = [min(first)] if bracket_only else []
+    root, *others = job.calculate([pilot(line.calculation(max(first))), *map(line.calculation, apart)])
+    return [root], dict(zip(apart, others, strict=True))
+
+
 def widened(job: Job, line: Line, found: Scan) -> Scan:
     """The scan with twice the range, if the k-mesh makes its points scatter.
 
@@ -183,9 +181,8 @@ def widened(job: Job, line: Line, found: Scan) -> Scan:
         return found
     far = [float(round(found.centre + offset)) for offset in _FAR]
     new = [x for x in far if x not in found.points]
-    batch = [line.calculation(x) for x in new]
     try:
-        results = job.calculate(batch, [best_start(calculation, found.fitted) for calculation in batch])
+        results = continued(job, [line.calculation(x) for x in new], found.fitted)
     except CalculationError:
         return found
     if magnetic(results):

@@ -13,8 +13,8 @@ from emtokit.calculation import Calculation, Result
 from emtokit.errors import CalculationError
 from emtokit.protocols import Job
 from emtokit_plugins.workflows.bulk.axes import stretched
-from emtokit_plugins.workflows.bulk.moments import best_start
 from emtokit_plugins.workflows.bulk.scan import Line, scan
+from emtokit_plugins.workflows.bulk.series import continued
 from emtokit_plugins.workflows.bulk.uncertainty import scatter
 
 _STEP = 0.02
@@ -64,9 +64,8 @@ def find_valley(job: Job, calculation: Calculation, axis: np.ndarray, known: Seq
     slopes = [Polynomial.fit(ratios, row, 3).deriv()(best) for row in np.eye(len(ratios))]
     error = scatter(cubic(ratios) - energies, 4) * math.hypot(*slopes) / curvature
 
-    results = [*known, *found.fitted]
     corners = [cell(best + r * _CROSS_RATIO, v * _CROSS_VOLUME) for v in (1, -1) for r in (1, -1)]
-    cross = job.calculate(corners, [best_start(corner, results) for corner in corners])
+    cross = continued(job, corners, [*known, *found.fitted])
     mixed = np.array([r.energy_ry for r in cross]) @ [1, -1, -1, 1] / (4 * _CROSS_RATIO * _CROSS_VOLUME)
     drift = round(float(np.clip(-mixed / curvature, -_STEEPEST, _STEEPEST)), 3)
     return Valley(best, error, drift, [*found.fitted, *cross])

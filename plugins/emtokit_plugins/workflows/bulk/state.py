@@ -17,8 +17,9 @@ from emtokit.structure import Structure
 from emtokit.toolkit import default_kmesh
 from emtokit.units import ANGSTROM_PER_BOHR, GPA_PER_RY_BOHR3
 from emtokit_plugins.workflows.bulk.curves import fit_curve, rival_curves, volume_at
-from emtokit_plugins.workflows.bulk.moments import appearing, best_start, mean_local_moment
+from emtokit_plugins.workflows.bulk.moments import appearing, mean_local_moment
 from emtokit_plugins.workflows.bulk.scan import Line, Scan, widened
+from emtokit_plugins.workflows.bulk.series import best_start
 from emtokit_plugins.workflows.bulk.uncertainty import scatter, with_errors
 from emtokit_plugins.workflows.relaxation.coordinates import VOLUME_STEP
 

@@ -13,8 +13,9 @@ from emtokit.protocols import Job
 from emtokit.toolkit import find_symmetry
 from emtokit.units import ANGSTROM_PER_BOHR, GPA_PER_RY_BOHR3
 from emtokit_plugins.workflows.bulk.equilibrium import free_coordinates, located
-from emtokit_plugins.workflows.bulk.moments import best_start, mean_local_moment
+from emtokit_plugins.workflows.bulk.moments import mean_local_moment
 from emtokit_plugins.workflows.bulk.running import deepened
+from emtokit_plugins.workflows.bulk.series import best_start
 from emtokit_plugins.workflows.energy_units import MILLI_UNITS
 from emtokit_plugins.workflows.lattice.options import RelaxOptions
 from emtokit_plugins.workflows.order import warn_of_lost_order
