@@ -10,7 +10,7 @@ import numpy as np
 
 from emtokit.structure import PerElement, Structure, Vector
 
-REVISION = 7
+REVISION = 8
 """Part of every cache key. Raise it whenever the core's numbers change."""
 
 TURNED = ("spiral", "noncollinear")

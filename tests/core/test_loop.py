@@ -152,6 +152,19 @@ def test_the_default_mixer_leaves_an_unstable_root():
     assert abs(x) == approx(1)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_the_default_mixer_follows_soft_modes_whose_slopes_change_on_the_way(seed):
+    """Four moments near their onset, as in Landau's theory, among stiff modes. The only root is zero."""
+    random = np.random.default_rng(seed)
+    slopes = np.concatenate([random.uniform(0.001, 0.01, 4), random.uniform(0.5, 1.5, 16)])
+    update, x, sizes = MIXERS["anderson"].start(), random.normal(0, 0.01, 20), []
+    for _ in range(27):
+        residual = -(slopes + 300 * x[:4] @ x[:4]) * x
+        sizes.append(np.linalg.norm(residual))
+        x = update(x, residual)
+    assert min(sizes) < 3e-6
+
+
 def test_the_energy_is_smooth_under_a_strain_that_splits_the_corners_of_the_cell():
     alloy = crystal("fcc", {"Ni": 1, "Cr": 1}, 2.63)
     zero, costs = solved(alloy, 12), []

@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 
 Update = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
+_DRIFT_PER_RY, _MOST_DRIFT = 5.0, 0.1
+"""How much the residual's slope may have changed since a point, for each Ry of distance from it; and at most.
+The slope of a stiff mode is about 1, and that of a moment near its onset a few hundredths."""
+
 
 @dataclass(frozen=True)
 class _Damped:
@@ -48,6 +52,9 @@ class _DownhillHistory:
 
     The plain method seeks any root, or any dip of the residual. Near a magnetic transition it thus climbs to
     saddle points, or stalls where there is no solution at all.
+
+    The slope of such a soft mode also changes along the way, so distant steps misstate it. The fit is therefore
+    damped by the error that each step's slope may have by now. That leaves what was learnt of the stiff modes.
     """
 
     def __init__(self, step: float, depth: int) -> None:
@@ -56,10 +63,13 @@ class _DownhillHistory:
 
     def __call__(self, current: np.ndarray, residual: np.ndarray) -> np.ndarray:
         self._past.append((current, residual))
-        moves, changes = (np.diff(part, axis=0) for part in zip(*self._past, strict=True))
+        inputs, residuals = map(np.array, zip(*self._past, strict=True))
+        moves, changes = np.diff(inputs, axis=0), np.diff(residuals, axis=0)
         scale = 1 / np.maximum(np.linalg.norm(changes, axis=1, keepdims=True), 1e-150)
         moves, changes = moves * scale, changes * scale
-        fit = np.linalg.inv(changes @ changes.T + 1e-5 * np.eye(len(changes)))
+        drifts = np.minimum(_DRIFT_PER_RY * np.linalg.norm(inputs[:-1] - current, axis=1), _MOST_DRIFT)
+        errors = drifts * np.linalg.norm(moves, axis=1)
+        fit = np.linalg.inv(changes @ changes.T + np.diag(1e-5 + errors**2))
         shares = fit @ (changes @ residual)
         # The inverse Jacobian within the history. At a stable solution its eigenvalues are negative.
         values, vectors = np.linalg.eig(fit @ (changes @ moves.T))
@@ -74,7 +84,7 @@ class _DownhillHistory:
 @dataclass(frozen=True)
 class Anderson(_Damped):
     name: str = "anderson"
-    revision: int = 1
+    revision: int = 2
     description: str = "Anderson's method, turned downhill where the loop is unstable. It suits most runs."
 
     def start(self) -> Update:
