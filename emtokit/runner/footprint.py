@@ -38,6 +38,8 @@ _NEIGHBOURS = 177
 """The sites within the slope matrix's range."""
 _LOCAL_WELL_BYTES = 1.2e5
 """For each well and energy under the local solver, with spdf orbitals: the matrices of two steps."""
+_ZONES_AT_ONCE, _ZONE_COPIES = 32, 4
+"""For the full density, the local solver holds so many zones' matrices with their tails, each this often."""
 _MESHES_USED = 0.7
 """The share of the coarser meshes on which some energy of a contour falls."""
 _COLD_ENERGIES, _HOT_ENERGIES, _HOT_K = 18, 32, 1000
@@ -116,7 +118,11 @@ def _local_footprint(calculation: Calculation, registry: Registry) -> Footprint:
         _LOCAL_WELL_BYTES * wells * energies * ((calculation.lmax + 1) / 4) ** 4 + 8 * _REAL * len(sites) ** 2
     )
     stages = footprint_of(medium, registry).stages
-    return Footprint(tuple(stage._replace(shared=stage.shared + more) for stage in stages))
+    # The full density comes after the loop, when only its last step is left.
+    rows, at_once = _HARMONICS + (calculation.lmax + 1) ** 2, wells * min(1, _ZONES_AT_ONCE / len(sites))
+    tails = _ZONE_COPIES * _COMPLEX * rows**2 * energies * at_once
+    last = Stage(stages[-1].shared + more / 2 + tails)
+    return Footprint((*(stage._replace(shared=stage.shared + more) for stage in stages), last))
 
 
 def _wells(calculation: Calculation, shape: _Shape) -> np.ndarray:

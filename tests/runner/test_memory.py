@@ -48,16 +48,21 @@ def _no_limits_of_the_user(monkeypatch):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.parametrize(
-    ("repeat", "rattle_angstrom", "kmesh", "full"),
-    [(1, 0.05, 8, False), ((1, 1, 3), 0, [10, 10, 1], False), ((1, 1, 2), 0, [8, 8, 4], True)],
+    ("structure", "numerics", "full"),
+    [
+        (aluminium(1, 0.05), {"kmesh": 8}, False),
+        (aluminium((1, 1, 3)), {"kmesh": [10, 10, 1]}, False),
+        (aluminium((1, 1, 2)), {"kmesh": [8, 8, 4]}, True),
+        ({"lattice": "bcc", "composition": "CuZn", "sqs_sites": 32}, {"solver": "lsgf"}, False),
+    ],
 )
-def test_the_estimate_is_near_the_measured_peak(tmp_path, repeat, rattle_angstrom, kmesh, full):
+def test_the_estimate_is_near_the_measured_peak(tmp_path, structure, numerics, full):
     from emtokit.solve.driver import compile_kernels
 
     compile_kernels()
     sections = {
-        "structure": aluminium(repeat, rattle_angstrom),
-        "numerics": {"kmesh": kmesh, "tolerance_ry": 0.01},
+        "structure": structure,
+        "numerics": numerics | {"tolerance_ry": 0.01},
         "model": {"full_potential": full},
     }
     command = [sys.executable, "-c", MEASURE, json.dumps(sections)]
