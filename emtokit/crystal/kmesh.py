@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 import spglib
 
+from emtokit.crystal.lattice import plane_spacings
 from emtokit.crystal.symmetry import Symmetry, call_spglib
 
 Divisions = tuple[int, int, int]
@@ -16,19 +17,15 @@ LEAST_WIDTH, _USUAL_WIDTH = 7.0, 55.0
 """A mesh makes the crystal periodic. Its width is the size of that period, in mean Wigner-Seitz radii."""
 
 
-def _spacings(cell: np.ndarray) -> np.ndarray:
-    return 1 / np.linalg.norm(np.linalg.inv(cell), axis=0)
-
-
 def width_of(cell: np.ndarray, kmesh: Divisions) -> float:
     """`cell` is in units of w. A mean over the axes hardly feels a strain, so a series of strains keeps its meshes."""
     full = np.array(kmesh)
-    return float(np.exp(np.log((full * _spacings(cell))[full > 1]).mean())) if (full > 1).any() else 1.0
+    return float(np.exp(np.log((full * plane_spacings(cell))[full > 1]).mean())) if (full > 1).any() else 1.0
 
 
 def divisions_of_width(cell: np.ndarray, width: float) -> Divisions:
     """The least mesh that is this wide along every axis. `width` is in the units of `cell`."""
-    a, b, c = np.ceil(width / _spacings(cell) - 1e-6)
+    a, b, c = np.ceil(width / plane_spacings(cell) - 1e-6)
     return int(a), int(b), int(c)
 
 
@@ -49,7 +46,7 @@ def at_level(cell: np.ndarray, kmesh: Divisions, level: int) -> Divisions:
     """`kmesh`, made coarser by the root of 2 so many times."""
     full = np.array(kmesh)
     a, b, c = np.minimum(
-        full, np.ceil(np.maximum(full * 2 ** (-level / 2), LEAST_WIDTH / _spacings(cell) - 0.5))
+        full, np.ceil(np.maximum(full * 2 ** (-level / 2), LEAST_WIDTH / plane_spacings(cell) - 0.5))
     )
     return int(a), int(b), int(c)
 

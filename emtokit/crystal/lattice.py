@@ -13,6 +13,11 @@ def reciprocal(cell: np.ndarray) -> np.ndarray:
     return 2 * np.pi * np.linalg.inv(cell).T
 
 
+def plane_spacings(cell: np.ndarray) -> np.ndarray:
+    """[axis]: the distance between the faces of the cell that each of its vectors joins."""
+    return 1 / np.linalg.norm(np.linalg.inv(cell), axis=0)
+
+
 def short_vectors(cell: np.ndarray) -> np.ndarray:
     """The same lattice on nearly orthogonal vectors, so that rounding finds the nearest image."""
     cell = cell.copy()

@@ -12,6 +12,7 @@ import numpy as np
 
 from emtokit.atom.elements import shells, usual_valence
 from emtokit.crystal.kmesh import with_symmetry
+from emtokit.crystal.lattice import plane_spacings
 from emtokit.crystal.symmetry import find_symmetry
 from emtokit.defaults.holes import without_holes
 from emtokit.structure import Site, Structure
@@ -44,6 +45,6 @@ def default_kmesh(
     width, structure = _WIDTH[purpose], without_holes(structure)
     if purpose == "energy" and len(structure.sites) == 1 and _valence_variance(structure.sites[0]) < _BLURRED:
         width = _SHARP_WIDTH
-    spacings = 1 / np.linalg.norm(np.linalg.inv(structure.cell), axis=0) / structure.radius_bohr
+    spacings = plane_spacings(structure.cell) / structure.radius_bohr
     a, b, c = (max(1, round(share * round(round(width / spacing, 3)))) for spacing in spacings)
     return (a, b, c) if a == b == c else with_symmetry((a, b, c), find_symmetry(structure).rotations)

@@ -12,7 +12,7 @@ import spglib
 
 from emtokit.calculation import MAX_SITES
 from emtokit.crystal.kmesh import divisions_of_width
-from emtokit.crystal.lattice import short_vectors
+from emtokit.crystal.lattice import plane_spacings, short_vectors
 from emtokit.crystal.symmetry import TOLERANCE_BOHR, call_spglib, find_symmetry, spglib_cell
 from emtokit.errors import InputError
 from emtokit.structure import Structure, vector
@@ -150,5 +150,5 @@ def symmetrised(structure: Structure, warnings: list[str]) -> Structure:
 
 def carried_mesh(mesh: Sequence[int], old_cell: np.ndarray, new_cell: np.ndarray) -> list[int]:
     """A mesh for another cell of the same crystal, as fine as the old one at its finest."""
-    width = (mesh / np.linalg.norm(np.linalg.inv(old_cell), axis=0)).max()
+    width = (mesh * plane_spacings(old_cell)).max()
     return list(divisions_of_width(new_cell, width))

@@ -15,7 +15,7 @@ from itertools import product
 import numpy as np
 
 from emtokit.crystal.kmesh import Divisions
-from emtokit.crystal.lattice import reciprocal
+from emtokit.crystal.lattice import plane_spacings
 from emtokit.numerics.harmonics import rotation_matrices, size
 from emtokit.scattering.geometry import Geometry
 from emtokit.scattering.periodic import ZoneSum
@@ -53,7 +53,7 @@ class Links:
         cell = self.geometry.shape.cell
         longest = np.linalg.norm(self.offsets @ cell, axis=1).max()
         width = longest + max(_ALIAS_MARGIN, longest)
-        least = width * np.linalg.norm(reciprocal(cell), axis=1) / (2 * np.pi)
+        least = width / plane_spacings(cell)
         a, b, c = (
             np.ceil(np.array(divisions) * max(1.0, (least / divisions).max()) - 1e-9).astype(int).tolist()
         )

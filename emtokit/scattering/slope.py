@@ -21,7 +21,7 @@ import numpy as np
 
 from emtokit.crystal.ewald import WaveSums
 from emtokit.crystal.kmesh import half_mesh
-from emtokit.crystal.lattice import Pairs, lattice_indices, neighbours, reciprocal
+from emtokit.crystal.lattice import Pairs, lattice_indices, neighbours, plane_spacings, reciprocal
 from emtokit.numerics import bessel
 from emtokit.numerics.harmonics import degrees, gaunt, size
 from emtokit.numerics.lanes import LANES, aligned_zeros
@@ -136,7 +136,7 @@ def first_pole(spheres: HardSpheres) -> float:
 
 def _sampling_mesh(cell: np.ndarray, reach: float) -> np.ndarray:
     """The least divisions whose periodic images keep every two vectors within `reach` apart."""
-    spacings = 1 / np.linalg.norm(np.linalg.inv(cell), axis=0)
+    spacings = plane_spacings(cell)
     for share in np.linspace(0.5, 1, 11):
         divisions = np.ceil(share * 2 * reach / spacings + 1e-9).astype(int)
         if len(lattice_indices(cell * divisions[:, None], 2 * reach - _FADE)) == 1:
