@@ -38,8 +38,8 @@ _NEIGHBOURS = 177
 """The sites within the slope matrix's range."""
 _LOCAL_WELL_BYTES = 1.2e5
 """For each well and energy under the local solver, with spdf orbitals: the matrices of two steps."""
-_ZONES_AT_ONCE, _ZONE_COPIES = 32, 4
-"""For the full density, the local solver holds so many zones' matrices with their tails, each this often."""
+_ZONES_AT_ONCE, _ZONE_COPIES = 64, 2
+"""For the full density, the local solver holds two batches of zones' matrices with their tails, and a copy of each."""
 _MESHES_USED = 0.7
 """The share of the coarser meshes on which some energy of a contour falls."""
 _COLD_ENERGIES, _HOT_ENERGIES, _HOT_K = 18, 32, 1000
