@@ -125,6 +125,7 @@ class _Search:
         self._sites, self._reach = sites, _FIRST_REACH_RY
         self._below, self._above = -np.inf, np.inf
         self._last: tuple[float, float] | None = None
+        self._moves = [np.inf, np.inf]
 
     def __call__(self, fermi: float, missing: float, dos: float) -> float:
         """The next trial, after `fermi` has left the cell short of `missing` electrons."""
@@ -141,7 +142,11 @@ class _Search:
         below, above = (fermi, self._above) if missing > 0 else (self._below, fermi)
         # A bracket far narrower than the step has one end from a medium that was not yet converged.
         self._below, self._above = (-np.inf, np.inf) if above - below < 1e-3 * abs(step) else (below, above)
-        return fermi + step if below < fermi + step < above else (below + above) / 2
+        # Across a narrow peak of states, Newton's steps can swing to and fro for ever.
+        swings = np.isfinite(above - below) and abs(step) > self._moves[-2] / 2
+        trial = fermi + step if below < fermi + step < above and not swings else (below + above) / 2
+        self._moves.append(abs(trial - fermi))
+        return trial
 
 
 def can_fill_bands(problem: Problem) -> bool:

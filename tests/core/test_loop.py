@@ -14,6 +14,7 @@ from emtokit.defaults.semicore import choose_semicore
 from emtokit.defaults.spheres import add_empty_spheres
 from emtokit.errors import CalculationError, InputError
 from emtokit.numerics.contour import arc_points, make_contour
+from emtokit.scf.fermi import _Search
 from emtokit.scf.medium import medium_passes
 from emtokit.scf.problem import Problem
 from emtokit.structure import Site, Structure
@@ -316,3 +317,13 @@ def test_the_fermi_level_crosses_the_pseudogap_of_mercury(tmp_path):
     """On the default mesh the count stands still there, which once stalled one volume of the curve."""
     sections = {"workflow": "eos", "structure": {"lattice": "fcc", "composition": "Hg"}}
     assert emtokit.run(sections, db=tmp_path / "runs.db", jobs=1).status == "done"
+
+
+def test_the_search_for_the_fermi_level_does_not_swing_across_a_peak():
+    """Newton's step from either side of this count lands 4% nearer on the other."""
+    search, fermi, errors = _Search(1), 0.02, []
+    for _ in range(12):
+        count, dos = 5 * np.sign(fermi) * abs(fermi) ** 0.51, 5 * 0.51 * abs(fermi) ** -0.49
+        fermi = search(fermi, -count, dos)
+        errors.append(abs(fermi))
+    assert min(errors) < 1e-4
