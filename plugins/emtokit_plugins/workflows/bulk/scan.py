@@ -84,7 +84,9 @@ def scan(
     bracket_only: bool = False,
 ) -> Scan:
     """Points around the minimum, or around `centre`. They continue the series of the `known` results, if any."""
-    starts, apart = (known, {}) if (known := list(known)) else _begun(job, line, first, bracket_only)
+    starts, apart = list(known), dict[float, Result]()
+    if not starts:
+        starts, apart = _begun(job, line, first, bracket_only)
     points, breaks = dict(apart), list[tuple[float, float]]()
     wanted, count = [x for x in first if x not in apart], _POINTS
     for _ in range(_ROUNDS):
