@@ -43,6 +43,7 @@ def emtokit_workflow() -> list[Workflow]:
             "exchange",
             options.ExchangeOptions,
             "Heisenberg exchange interactions, magnons and Curie temperatures.",
+            revision=2,
             full_potential=True,
             refuses=("spin_orbit",),
         ),

@@ -89,6 +89,7 @@ def _held(calculation: Calculation, reference: Interactions, scale: float) -> Ca
         fixed_moment_mub=None,
         fixed_moments_mub=(),
         magnetic_temperature_k=0.0,
+        thin_kmesh=False,  # Small moments blur the bands less, so each size would thin to another mesh.
     )
 
 
