@@ -63,13 +63,6 @@ def test_the_search_closes_in_on_the_pitch_of_a_frustrated_magnet(job):
     assert len(made.calculated) == len(set(made.calculated)) == len(result["points"])
 
 
-def test_the_spirals_of_an_alloy_share_one_mesh(job):
-    made = running(job, heisenberg({1: 1e-3}), structure=CUBIC | {"composition": "FeCo"})
-    made.run()
-    assert made.calculation.thin_kmesh
-    assert {(c.kmesh, c.thin_kmesh) for c in made.calculated} == {(made.calculation.kmesh, False)}
-
-
 def test_a_spiral_that_fails_is_named_and_the_rest_are_kept(job):
     def energy(calculation):
         if max(calculation.wavevector) == 0.25:

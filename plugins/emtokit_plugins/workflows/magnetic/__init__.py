@@ -63,7 +63,6 @@ def emtokit_workflow() -> list[Workflow]:
             MagneticStateOptions,
             f"{__name__}.ranking:run",
             f"{__name__}.ranking:plot",
-            revision=2,
             description="The non-magnetic, ordered and disordered magnetic states, ranked by their energies.",
             honours=("spiral", "noncollinear"),
             refuses=("spin_orbit",),

@@ -66,13 +66,10 @@ def is_collinear(wavevector: Sequence[float]) -> bool:
 
 
 def self_consistent(job: Job, base: Calculation) -> Solver:
-    """Each starts from atoms, so it is the state that a run of its own would find.
-
-    None thins its k-mesh. Each would do so in its own way, and the errors would not cancel.
-    """
+    """Each starts from atoms, so it is the state that a run of its own would find."""
 
     def found(wavevectors: Sequence[Vector]) -> list[Spiral | None]:
-        results = job.calculate([replace(base, wavevector=q, thin_kmesh=False) for q in wavevectors])
+        results = job.calculate([replace(base, wavevector=q) for q in wavevectors])
         return [Spiral(r.energy_ry, mean_local_moment(r), r.values["moment_mub"]) for r in results]
 
     def solver(wavevectors: Sequence[Vector]) -> list[Spiral | None]:
