@@ -72,7 +72,6 @@ def emtokit_workflow() -> list[Workflow]:
             SpiralsOptions,
             f"{__name__}.spirals:run",
             f"{__name__}.spirals:plot",
-            revision=2,
             description="Spin spirals along a path: their energies and moments, the lowest, and the stiffness.",
             honours=("spiral", "noncollinear", "wavevectors"),
             refuses=("spin_orbit", "term"),
