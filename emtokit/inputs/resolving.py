@@ -11,6 +11,7 @@ from emtokit.calculation import Calculation
 from emtokit.combinations import require_compatible
 from emtokit.errors import InputError
 from emtokit.inputs.cells import carried_mesh, spacegroup
+from emtokit.inputs.full_potential import uses_full_potential
 from emtokit.inputs.keys import plain_sections
 from emtokit.inputs.large_cells import require_local_support, solver_keys, with_quasirandom_cell
 from emtokit.inputs.lattices import from_lattice
@@ -134,16 +135,6 @@ def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -
     )
 
 
-def _uses_full_potential(workflow: Any, physics: Resolved) -> bool:
-    wanted, model = getattr(workflow, "full_potential", False), physics.input["model"]
-    if model["forces"]:
-        wanted = True
-    elif wanted == "ordered":
-        wanted = all(len(site.composition) == 1 for site in physics.structure.sites)
-    # The energy of one functional on the density of another is the scheme of Vitos (2007), which stays as it is.
-    return bool(wanted) and model["scf_xc"] == model["xc"]
-
-
 def _unused_switches(name: str, workflow: Any, model: Mapping[str, Any]) -> list[str]:
     """These keys of [model] are carried out by the workflow, which must say that it knows them."""
     return [
@@ -178,7 +169,7 @@ def resolve_one(top: InputKeys, catalogue: Catalogue, strict: bool = True) -> Re
     require_local_support(workflow, component, physics.input)
     warnings = [*physics.warnings, *_unused_switches(workflow, component, model)]
     if model["full_potential"] is None:
-        model["full_potential"] = _uses_full_potential(component, physics)
+        model["full_potential"] = uses_full_potential(component, physics.input, physics.structure)
     warnings += _doubts_of_forces(model)
     if (numerics := physics.input["numerics"])["tolerance_ry"] is None:
         numerics["tolerance_ry"] = (
