@@ -186,6 +186,12 @@ class Job(Protocol):
         keys that are given. Its warnings become this run's, and its failure is raised.
         """
 
+    def end_of_checks(self) -> None:
+        """Say that nothing more will be refused, before long work that needs no calculation.
+
+        A dry run ends here, or else at the first calculation.
+        """
+
     def warn(self, message: str) -> None:
         """Tell the user, and keep the message in the record."""
 

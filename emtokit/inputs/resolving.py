@@ -32,7 +32,7 @@ from emtokit.inputs.settings import Catalogue, component_name, primitive_mesh, r
 from emtokit.inputs.structures import Built, check_site_count, from_cell, one_of
 from emtokit.inputs.sweep import SweepPoint, sweep_points
 from emtokit.inputs.turned import RELAXING_ITERATIONS, require_directions, require_support
-from emtokit.structure import Structure
+from emtokit.structure import Structure, Vector, vector
 
 _STATIONARY_TOLERANCE_RY = 2e-5
 """The full potential's energy is stationary in the wells, so it feels only the square of their error."""
@@ -59,6 +59,8 @@ class Resolved:
     sweep: list[SweepPoint] | None = None
     kmesh: list[int] | None = None
     """The divisions of that cell, if the user gave a mesh."""
+    wavevector: Vector | None = None
+    """A spiral's wave vector, in fractions of that cell's reciprocal vectors."""
 
 
 def _build_structure(
@@ -107,8 +109,7 @@ def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -
     structure, group = built.structure, built.spacegroup
     require_compatible(sections["model"] | sections["numerics"])
     require_directions(structure, sections["model"])
-    if sections["model"]["magnetism"] == "spiral":
-        wavevector(structure, sections["model"])  # A name that the lattice lacks is refused now.
+    q = wavevector(structure, sections["model"]) if sections["model"]["magnetism"] == "spiral" else None
     if sections["model"].get("relax_directions") and "max_iterations" not in numerics.model_fields_set:
         sections["numerics"]["max_iterations"] = RELAXING_ITERATIONS
     if sections["model"]["magnetism"] == "afm":
@@ -132,6 +133,7 @@ def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -
         None,
         tuple(dict.fromkeys(warnings)),
         kmesh=mesh,
+        wavevector=None if q is None else vector(q.round(12) + 0.0),
     )
 
 

@@ -20,7 +20,9 @@ MAX_ITERATIONS = 10_000
 SIZE_KEYS = ("radius_bohr", "a_angstrom", "a_bohr")
 BASIS_KEYS = ("lmax", "lmax_full_potential")
 WAVEVECTOR_KEYS = ("wavevector", "wavevector_per_bohr")
-ORDER_KEYS = (*WAVEVECTOR_KEYS, "cone_angle_degrees", "relax_directions", "constraining_fields")
+PATTERN_KEYS = (*WAVEVECTOR_KEYS, "site_signs")
+"""Those of [model] that say how the moments change from site to site."""
+ORDER_KEYS = (*PATTERN_KEYS, "cone_angle_degrees", "relax_directions", "constraining_fields")
 """Those of [model] that only some kinds of magnetism have."""
 OPTIONAL_KEYS = ("direction", "hubbard_ev", "term", "term_options")
 """Those of [model] that a resolved input holds only where they are used."""

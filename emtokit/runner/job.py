@@ -89,6 +89,9 @@ class RunJob:
         files = {"files": queries.files(database, child_id)} if "files" in child.result else {}
         return dict(child.result) | files
 
+    def end_of_checks(self) -> None:
+        """Only a rehearsal ends here."""
+
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)

@@ -55,6 +55,9 @@ class ModelJob:
     def variant(self, structure, **model):
         return inputs.variant(self._resolved, structure, model, REGISTRY)
 
+    def end_of_checks(self):
+        pass
+
     def warn(self, message):
         self.warnings.append(message)
 
