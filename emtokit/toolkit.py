@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from emtokit.inputs.schema import MAX_ITERATIONS, MAX_LISTED_SITES
     from emtokit.inputs.settings import semicore_candidates
     from emtokit.inputs.text import read_bytes, read_text
+    from emtokit.inputs.toml import write_toml
     from emtokit.numerics.dual import value_of, variables
     from emtokit.numerics.harmonics import gaunt, invariant_harmonics, solid_harmonics
     from emtokit.numerics.jit import kernel
@@ -47,7 +48,7 @@ __all__ = [
     "not_an_element", "object_section", "orders", "parse_composition", "primitive", "quoted", "read_bytes",
     "read_text", "restore_thirds", "semicore_candidates", "shell_numbers", "shells", "short_vectors",
     "site_moments", "solid_harmonics", "spacegroup", "special_points", "spglib_cell", "starting_moments",
-    "usual_valence", "value_of", "variables", "whole_numbers", "with_gap",
+    "usual_valence", "value_of", "variables", "whole_numbers", "with_gap", "write_toml",
 ]  # fmt: skip
 
 _HOMES = {
@@ -80,6 +81,7 @@ _HOMES = {
     "inputs.schema": ("MAX_ITERATIONS", "MAX_LISTED_SITES"),
     "inputs.settings": ("semicore_candidates",),
     "inputs.text": ("read_bytes", "read_text"),
+    "inputs.toml": ("write_toml",),
     "numerics.dual": ("value_of", "variables"),
 }
 

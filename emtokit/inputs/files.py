@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,13 +19,21 @@ from emtokit.inputs.keys import GIVEN_CELL, plain_sections
 from emtokit.inputs.names import quoted
 from emtokit.inputs.schema import SIZE_KEYS, NumericsKeys, StructureKeys, validate
 from emtokit.inputs.structures import cell_section, listed_structure
-from emtokit.inputs.text import BinaryFileError, decode, opens_with_fence, read_bytes, without_fence
+from emtokit.inputs.text import (
+    BinaryFileError,
+    decode,
+    opens_with_fence,
+    read_bytes,
+    read_text,
+    without_fence,
+)
 from emtokit.inputs.toml import line_of, read_toml
 from emtokit.protocols import Format
 
 Formats = Callable[[], Iterable[Format]]
 
 _LOOKS_LIKE_TOML = re.compile(r"^[ \t]*(\[ *structure *\]|structure *[=.])", re.I | re.M)
+_NAMES_RUN = re.compile(r"""["']\s*run\s*:""", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,13 +151,16 @@ def check_labels(path: Path, tables: Iterable[Mapping[str, Any]], warnings: list
         )
 
 
+def _is_toml(path: Path, text: str) -> bool:
+    return path.suffix.lower() == ".toml" or _LOOKS_LIKE_TOML.search(text) is not None
+
+
 def read_file(path: Path, companion: Path | None, formats: Formats, warnings: list[str]) -> dict[str, Any]:
     text, guessed = _text(path, formats)
-    if path.suffix.lower() != ".toml" and not _LOOKS_LIKE_TOML.search(text):
+    if not _is_toml(path, text):
         return _read_format(path, text, companion, formats, warnings)
     if companion is not None:
         raise InputError(f"{companion} goes with a KGRN deck, and {path} is a TOML input. Leave out --kstr.")
-    text = without_fence(text) if opens_with_fence(text) else text
     try:
         sections = read_toml(path, text)
     except InputError as error:
@@ -157,6 +169,21 @@ def read_file(path: Path, companion: Path | None, formats: Formats, warnings: li
     check_labels(path, [sections] if guessed else [], warnings)
     _check_cell(path, text, sections)
     return sections
+
+
+def named_run(path: Path) -> str | None:
+    """The text of a TOML file's `structure`, if it may name a run, as run:7 does.
+
+    The file's faults are reported when it is read in earnest. A pipe is left alone, since it can be read only once.
+    """
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises for a name that is too long)
+        return None
+    with suppress(InputError):
+        text = read_text(path)
+        if _is_toml(path, text) and _NAMES_RUN.search(text):
+            structure = read_toml(path, text).get("structure")
+            return structure if isinstance(structure, str) else None
+    return None
 
 
 def located(key: str, name: Any, folder: Path) -> Path:

@@ -29,11 +29,37 @@ def _vector(moment: Any) -> np.ndarray:
     return np.array([0, 0, moment] if np.ndim(moment) == 0 else moment, float)
 
 
+def principal_axis(vectors: np.ndarray) -> tuple[np.ndarray, float]:
+    """The unit vector that best fits the moments [moment, xyz], and their largest part across it."""
+    axis = np.linalg.eigh(vectors.T @ vectors)[1][:, -1]
+    axis *= np.sign(axis[np.abs(axis).round(9).argmax()])
+    return axis, float(np.linalg.norm(np.cross(vectors, axis), axis=1).max())
+
+
+def axis_key(axis: np.ndarray) -> dict[str, Any]:
+    """The key of [structure] for this axis. The default, z, needs none."""
+    rounded = (axis.round(10) + 0.0).tolist()
+    return {} if rounded == [0, 0, 1] else {"moment_axis": rounded}
+
+
 def _common_axis(vectors: np.ndarray, warnings: list[str]) -> np.ndarray | None:
     """The unit vector along which the moments [moment, xyz] lie, if there is one."""
     axis = np.linalg.eigh(vectors.T @ vectors)[1][:, -1]
     axis *= np.sign(axis[np.abs(axis).round(9).argmax()])
     across = np.linalg.norm(np.cross(vectors, axis), axis=1).max()
+    if across > max(MAX_CANTING * np.linalg.norm(vectors, axis=1).max(), _ROUNDING_MUB):
+        return None
+    if across > _ROUNDING_MUB:
+        warnings.append(
+            f"The moments are not quite collinear. Their parts across the common axis, up to {across:.2f} "
+            "Bohr magnetons, are dropped. To keep them, list the sites with their direction in a TOML input."
+        )
+    return axis
+
+
+def _common_axis(vectors: np.ndarray, warnings: list[str]) -> np.ndarray | None:
+    """The unit vector along which the moments [moment, xyz] lie, if there is one."""
+    axis, across = principal_axis(vectors)
     if across > max(MAX_CANTING * np.linalg.norm(vectors, axis=1).max(), _ROUNDING_MUB):
         return None
     if across > _ROUNDING_MUB:

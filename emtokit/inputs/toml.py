@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 import re
 import tomllib
@@ -10,15 +9,18 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from emtokit.errors import InputError
 from emtokit.inputs.keys import MAX_NESTING, plain_sections
 from emtokit.inputs.names import quoted
-from emtokit.inputs.text import line_at
+from emtokit.inputs.text import line_at, opens_with_fence, without_fence
 
 _STRINGS_AND_COMMENTS = re.compile(
     r'"""(?:[^\\]|\\.)*?"""|\'\'\'.*?\'\'\'|"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#[^\n]*', re.S
 )
 _ODD_SPACES = "[\u00a0\u2000-\u200b\u202f\u3000]"
+_VECTOR = re.compile(r"\[\n((?: +[-+0-9.e]+,\n)+) *\]")
 _HINTS = (
     ("[\u201c\u201d\u201e\u2018\u2019]", 'Replace the curly quotation marks with straight ones (").'),
     (r"=\s*[-+]?[0-9]+,[0-9]", "Write decimals with a point."),
@@ -65,6 +67,7 @@ def _check_nesting(path: Path, code: str) -> None:
 
 
 def read_toml(path: Path, text: str) -> dict[str, Any]:
+    text = without_fence(text) if opens_with_fence(text) else text
     code = _code(text)
     _check_nesting(path, code)
     # Spaces pasted from a web page count as spaces outside strings.
@@ -95,27 +98,15 @@ def read_toml(path: Path, text: str) -> dict[str, Any]:
         raise InputError(f"{path}: {error}") from None
 
 
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
-
-
-def _value(value: Any) -> str:
+def _given(value: Any) -> Any:
+    """A copy without the keys that are None, for which TOML has no value."""
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{_key(k)} = {_value(v)}" for k, v in value.items() if v is not None) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_value, value)) + "]"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
-def _line(key: str, value: Any) -> str:
-    if isinstance(value, list) and any(isinstance(item, list | Mapping) for item in value):
-        return f"{_key(key)} = [\n" + "".join(f"    {_value(item)},\n" for item in value) + "]"
-    return f"{_key(key)} = {_value(value)}"
+        return {key: _given(item) for key, item in value.items() if item is not None}
+    return [_given(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 def write_toml(sections: Mapping[str, Any]) -> str:
-    lines = [_line(k, v) for k, v in sections.items() if not isinstance(v, Mapping) and v not in (None, "")]
-    for name, section in sections.items():
-        if isinstance(section, Mapping) and section:
-            lines += ["", f"[{_key(name)}]", *(_line(k, v) for k, v in section.items() if v is not None)]
-    return "\n".join(lines).lstrip("\n") + "\n"
+    """The text of an input, without its empty sections."""
+    text = tomli_w.dumps({name: value for name, value in _given(sections).items() if value not in ("", {})})
+    # tomli-w gives each number of a vector a line of its own.
+    return _VECTOR.sub(lambda found: f"[{' '.join(found[1].split()).removesuffix(',')}]", text)
