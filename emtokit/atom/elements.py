@@ -18,8 +18,10 @@ MAGNETIC = frozenset("Cr Mn Fe Co Ni Pr Nd Pm Sm Eu Gd Tb Dy Ho Er Tm Pu Am Cm".
 LANTHANIDES = SYMBOLS[SYMBOLS.index("Ce") : SYMBOLS.index("Lu")]
 """Those with 4f electrons in their usual valence."""
 
+NOBLE_GASES = frozenset(("He", "Ne", "Ar", "Kr", "Xe", "Rn"))
+
 _LETTERS = "spdf"
-_NOBLE_GASES = (0, 2, 10, 18, 36, 54, 86)
+_CLOSED_PERIODS = (0, 2, 10, 18, 36, 54, 86)
 _FILLING_ORDER = sorted(((n, l) for n in range(1, 8) for l in range(min(n, 4))), key=lambda s: (sum(s), s[0]))
 # Exceptions to that order: electrons that go to the (n-1)d shell from ns, and from (n-2)f.
 _FROM_S = {"Cr": 1, "Cu": 1, "Nb": 1, "Mo": 1, "Ru": 1, "Rh": 1, "Pd": 2, "Ag": 1, "Pt": 1, "Au": 1}
@@ -48,7 +50,7 @@ def atomic_number(symbol: str) -> int:
 
 def period(symbol: str) -> int:
     """The row of the periodic table; 1 for an empty site."""
-    return max(1, sum(atomic_number(symbol) > z for z in _NOBLE_GASES))
+    return max(1, sum(atomic_number(symbol) > z for z in _CLOSED_PERIODS))
 
 
 def _filled(electrons: int) -> dict[tuple[int, int], int]:
@@ -74,7 +76,7 @@ def shells(symbol: str) -> tuple[Shell, ...]:
 def usual_valence(symbol: str) -> tuple[str, ...]:
     """The shells outside the noble-gas core, less a d or f shell once its own series has ended."""
     n = period(symbol)
-    noble = _filled(_NOBLE_GASES[n - 1])
+    noble = _filled(_CLOSED_PERIODS[n - 1])
     outer = {(s.n, s.l): s for s in shells(symbol) if not noble[s.n, s.l]}
     if (n, 1) in outer:
         outer.pop((n - 1, 2), None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -43,8 +44,11 @@ def solve_atom(
     light_speed: float = LIGHT_SPEED,
     tolerance_ry: float = 1e-7,
     configuration: tuple[Shell, ...] | None = None,
+    scalar: Collection[str] = (),
 ) -> FreeAtom:
-    z, r, states = atomic_number(symbol), mesh.r, orbitals(configuration or shells(symbol))
+    """The shells whose labels are in `scalar` have no spin-orbit coupling."""
+    z, r = atomic_number(symbol), mesh.r
+    states = orbitals(configuration or shells(symbol), scalar)
     # Thomas-Fermi screening of all but one electron binds every shell from the first step.
     screening = 2 * max(z - 1, 0.3) * (1 - (1 + 0.6 * z ** (1 / 3) * r) ** -2) / r
     levels = np.array([-((z / state.shell.n**2) ** 2) for state in states])

@@ -47,20 +47,28 @@ def _transfer(h: float, kappa: float, start: Any, middle: Any, end: Any) -> tupl
     )
 
 
+@inlined
+def _real_couplings(r: float, rv: float, barrier: float, energy: float, alpha: float) -> tuple[float, float]:
+    """The off-diagonal coefficients at one point."""
+    depth = rv - r * energy
+    mass = r - alpha * depth
+    return mass, (depth + barrier / mass if barrier else depth)
+
+
 @kernel
 def _shoot(
-    r: np.ndarray, rv: np.ndarray, h: float, kappa: float, energy: float, alpha: float,
+    r: np.ndarray, rv: np.ndarray, h: float, kappa: float, barrier: float, energy: float, alpha: float,
     first: int, last: int, p: np.ndarray, q: np.ndarray,
 ) -> int:  # fmt: skip
-    """Integrate Dirac's equation from `first` to `last`, and count the nodes. `alpha` is 1 / c^2."""
+    """Integrate from `first` to `last`, and count the nodes. `alpha` is 1 / c^2, and `barrier` is l (l + 1) or 0."""
     sign, nodes = (1 if last > first else -1), 0
-    u = rv[2 * first] - r[2 * first] * energy
-    end, large, small = (r[2 * first] - alpha * u, u), p[first], q[first]
+    end = _real_couplings(r[2 * first], rv[2 * first], barrier, energy, alpha)
+    large, small = p[first], q[first]
     for i in range(first, last, sign):
         j, k, start = 2 * i + sign, 2 * (i + sign), end
-        u, w = rv[j] - r[j] * energy, rv[k] - r[k] * energy
-        end = (r[k] - alpha * w, w)
-        m = _transfer(sign * h, kappa, start, (r[j] - alpha * u, u), end)
+        middle = _real_couplings(r[j], rv[j], barrier, energy, alpha)
+        end = _real_couplings(r[k], rv[k], barrier, energy, alpha)
+        m = _transfer(sign * h, kappa, start, middle, end)
         large, small = m[0] * large + m[1] * small, m[2] * large + m[3] * small
         p[i + sign], q[i + sign] = large, small
         nodes += p[i] * large < 0
@@ -69,45 +77,63 @@ def _shoot(
 
 @kernel
 def regular_solution(
-    r: np.ndarray, rv: np.ndarray, h: float, kappa: float, energy: float, alpha: float, last: int,
+    r: np.ndarray, rv: np.ndarray, h: float, kappa: float, barrier: float, energy: float, alpha: float, last: int,
     p: np.ndarray, q: np.ndarray,
 ) -> int:  # fmt: skip
     """The same from the nucleus, where P rises as r^gamma."""
-    mass = r[0] - alpha * rv[0]
-    gamma = np.sqrt(kappa * kappa + mass * rv[0])
-    p[0], q[0] = 1.0, (gamma + kappa) / mass if kappa > 0 else rv[0] / (gamma - kappa)
-    return _shoot(r, rv, h, kappa, energy, alpha, 0, last, p, q)
+    mass, depth = _real_couplings(r[0], rv[0], barrier, 0.0, alpha)
+    gamma = np.sqrt(kappa * kappa + mass * depth)
+    p[0], q[0] = 1.0, (gamma + kappa) / mass if kappa > 0 else depth / (gamma - kappa)
+    return _shoot(r, rv, h, kappa, barrier, energy, alpha, 0, last, p, q)
+
+
+@kernel
+def irregular_slope(l: int, square: float) -> float:
+    """d ln P / d ln r of the irregular free wave, where `square` is (e - v) r^2.
+
+    That is Neumann's function above v, and Hankel's decaying one below. With x^2 = `square`, the functions
+    f_l = x^l P_l obey f_(l+1) = (2 l + 1) f_l - x^2 f_(l-1), and the slope is x^2 f_(l-1) / f_l - l.
+    """
+    square = min(square, (l + 1.0) ** 2)  # The wave's first node lies a little farther out.
+    x = np.sqrt(abs(square))
+    below, here = (np.cos(x), np.cos(x) + x * np.sin(x)) if square > 0 else (1.0, 1.0 + x)
+    for degree in range(1, l):
+        below, here = here, (2 * degree + 1) * here - square * below
+    return square * below / here - l
 
 
 @kernel
 def _bound_state(
-    r: np.ndarray, rv: np.ndarray, h: float, kappa: float, nodes: int, wall: int, energy: float, alpha: float,
-    p: np.ndarray, q: np.ndarray,
+    r: np.ndarray, rv: np.ndarray, h: float, kappa: float, barrier: float, nodes: int, wall: int, energy: float,
+    alpha: float, p: np.ndarray, q: np.ndarray,
 ) -> float:  # fmt: skip
     """The level, or NaN, with its solution left in p and q. See `bound_states`."""
-    slope, wall = 1.0 if wall > 0 else -max(kappa, -kappa - 1), abs(wall)
+    flat, wall = wall > 0, abs(wall)
+    centrifugal = barrier + kappa * (kappa + 1)
     count = wall + 1 if wall else len(p)
     low, high = -1.5 * rv[0] ** 2 - 20.0, 50.0 if wall else rv[-1] / r[-1]
     energy = min(energy, high - 1e-3)
     for _ in range(200):
         turn = count - 1
-        while turn > 0 and (rv[2 * turn] - r[2 * turn] * energy) * r[2 * turn] + kappa * (kappa + 1) > 0:
+        while turn > 0 and (rv[2 * turn] - r[2 * turn] * energy) * r[2 * turn] + centrifugal > 0:
             turn -= 1
         turn = count - 1 if turn == 0 and wall else min(turn, count - 2)
         last, action, rate = turn, 0.0, 0.0
         while last < count - 1 and action < _DECAY:
             last += 1
-            rate = np.sqrt(
-                max((rv[2 * last] - r[2 * last] * energy) * r[2 * last] + kappa * (kappa + 1), 0.0)
-            )
+            rate = np.sqrt(max((rv[2 * last] - r[2 * last] * energy) * r[2 * last] + centrifugal, 0.0))
             action += rate * h
 
-        found = regular_solution(r, rv, h, kappa, energy, alpha, turn, p, q) if turn else -1
+        found = regular_solution(r, rv, h, kappa, barrier, energy, alpha, turn, p, q) if turn else -1
         change = 0.0
         if found == nodes:
             outward_p, outward_q = p[turn], q[turn]
-            p[last], q[last] = 1.0, (kappa + (slope if wall and last == wall else -rate)) / r[2 * last]
-            _shoot(r, rv, h, kappa, energy, alpha, last, turn, p, q)
+            slope = -rate
+            if wall and last == wall:
+                square = (r[2 * last] * energy - rv[2 * last]) * r[2 * last]
+                slope = 1.0 if flat else irregular_slope(int(np.sqrt(centrifugal)), square)
+            p[last], q[last] = 1.0, (kappa + slope) / r[2 * last]
+            _shoot(r, rv, h, kappa, barrier, energy, alpha, last, turn, p, q)
             scale, norm = outward_p / p[turn], 0.0
             for i in range(len(p)):
                 if i >= turn:
@@ -133,9 +159,9 @@ def bound_states(
     r: np.ndarray, rv: np.ndarray, dr: np.ndarray, h: float, alpha: float, states: np.ndarray,
     occupations: np.ndarray, levels: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
-    """Dirac levels in the potentials `rv` [well, point]. Returns 4 pi r^2 times the density, [well, point].
+    """The levels in the potentials `rv` [well, point]. Returns 4 pi r^2 times the density, [well, point].
 
-    `states` is [state, 4]: well, kappa, nodes, wall. For the wall, see `dirac.Orbital`.
+    `states` is [state, 5]: well, kappa, nodes, wall, barrier. For the wall, see `dirac.Orbital`.
     `levels` [state] holds guesses, and on return the levels; NaN if unbound.
     Each state is normalised with the weights `dr` [well, point], which may end before the mesh does.
     """
@@ -143,12 +169,17 @@ def bound_states(
     charge, p, q = np.zeros((len(r), count)), np.zeros(count), np.zeros(count)
     for s in range(len(states)):
         well, kappa, nodes, wall = states[s, 0], float(states[s, 1]), states[s, 2], states[s, 3]
-        levels[s] = _bound_state(r[well], rv[well], h, kappa, nodes, wall, levels[s], alpha, p, q)
+        barrier = float(states[s, 4])
+        levels[s] = _bound_state(r[well], rv[well], h, kappa, barrier, nodes, wall, levels[s], alpha, p, q)
+        own = p**2 + alpha * q**2
+        if barrier:  # the angular part of the small component
+            radii = r[well, ::2]
+            own += alpha * barrier * (p / (radii - alpha * (rv[well, ::2] - radii * levels[s]))) ** 2
         norm = 0.0
         for i in range(dr.shape[1]):
-            norm += dr[well, i] * (p[i] ** 2 + alpha * q[i] ** 2)
+            norm += dr[well, i] * own[i]
         for i in range(count):
-            charge[well, i] += occupations[s] / norm * (p[i] ** 2 + alpha * q[i] ** 2)
+            charge[well, i] += occupations[s] / norm * own[i]
     return charge
 
 
