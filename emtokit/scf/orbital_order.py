@@ -6,8 +6,8 @@ starts from a shell that has forgotten its orbitals, in the field
 
     V = +-d [3 (L.e)^2 - l (l + 1)] / [l (2 l - 1)]
 
-which favours the orbitals along an axis e, or those across it. Only the symmetry of that axis is kept. All shells get
-the same field, so orbitals that alternate between equivalent sites are not tried.
+which favours the orbitals along an axis e of the crystal, or those across it. Only the symmetry of that axis is kept.
+All shells get the same field, so orbitals that alternate between equivalent sites are not tried.
 """
 
 from __future__ import annotations
@@ -17,16 +17,17 @@ from contextlib import suppress
 
 import numpy as np
 
+from emtokit.crystal.symmetry import find_symmetry
 from emtokit.errors import CalculationError
 from emtokit.numerics.harmonics import angular_momentum
+from emtokit.scf.layout import magnetic_axis
 from emtokit.scf.loop import Loop, Progress
 from emtokit.scf.occupations import with_site_symmetry
+from emtokit.scf.orbital_axes import trial_axes
 from emtokit.scf.problem import Problem
 from emtokit.scf.projectors import LMAX_COUPLED
 from emtokit.scf.start import first_potential, stored_form, with_stored_shells
 
-_AXES = np.array([[0, 0, 1], np.ones(3) / np.sqrt(3)])
-"""In a cubic site these part the degenerate orbitals in the two ways that there are."""
 _FIELD_RY = 0.06
 """d. It splits a level by more than the width of a narrow band, and by less than a ligand field."""
 _TOLERANCE_RY, _MOST_STEPS = 1e-3, 25
@@ -74,9 +75,19 @@ def _settled(loop: Loop) -> Loop:
     return loop
 
 
+def _axes(problem: Problem) -> list[np.ndarray]:
+    assert problem.shells
+    calculation, (atom, _) = problem.calculation, problem.shells.atoms[0]
+    symmetry = find_symmetry(calculation.structure)
+    if calculation.spin_orbit:
+        symmetry = symmetry.about(magnetic_axis(calculation))
+    site = int(np.argmax(problem.geometry.kinds == problem.layout.kinds[atom]))
+    return trial_axes(calculation.structure, symmetry, site)
+
+
 def _trials(symmetric: Loop) -> Iterator[Loop]:
     own, stored = symmetric.problem, stored_form(symmetric.problem, symmetric.state)
-    for axis in _AXES:
+    for axis in _axes(own):
         lowered = with_stored_shells(own, stored | {"orbital_axis": axis}).changed(
             series=symmetric.state.valence.sampling, rough_level=own.rough_level, blurred=own.blurred
         )
