@@ -10,7 +10,7 @@ import numpy as np
 
 from emtokit.structure import PerElement, Structure, Vector
 
-REVISION = 8
+REVISION = 9
 """Part of every cache key. Raise it whenever the core's numbers change."""
 
 TURNED = ("spiral", "noncollinear")
@@ -97,6 +97,10 @@ class Calculation:
     """The component that adds an energy of the shells' occupations, such as "hubbard"."""
     hubbard_ev: tuple[tuple[str, float, float], ...] = ()
     """For the term "hubbard": each element with its U and J, sorted."""
+    semicore_correction: bool = True
+    """Give the `semicore` shells the spin-orbit energy that they would have in the core, so the zero stays put."""
+    screening_radius: Literal["host", "mean"] = "host"
+    """The w of the screened impurity model on the atoms' sites: that without the holes, or the mean over all sites."""
 
     def options_of(self, kind: str, component: str) -> dict[str, Any]:
         """The options that were chosen for a functional ("xc"), a mixer, a disorder model or a term."""

@@ -33,6 +33,13 @@ def named(addition: str, settings: Mapping[str, Any]) -> str:
     return "model.hubbard_ev" if addition == "term" and settings.get("hubbard_ev") else f"model.{addition}"
 
 
+def remedy(addition: str) -> str:
+    """How to do without it."""
+    if addition == "open_core":
+        return "Lanthanides have one by default. With model.open_core = false their 4f electrons bond, and overbind."
+    return "Remove that key."
+
+
 def require_compatible(settings: Mapping[str, Any]) -> None:
     """`settings` are the keys of [model] and [numerics], or the fields of a calculation."""
     given = {"forces": settings.get("hellmann_feynman") and "hellmann-feynman", **settings}
@@ -40,6 +47,5 @@ def require_compatible(settings: Mapping[str, Any]) -> None:
         for key, value, advice in _CONFLICTS[addition]:
             if given.get(key) == value:
                 section = "numerics" if key == "solver" else "model"
-                raise InputError(
-                    f"{named(addition, given)} cannot go with {section}.{key} = '{value}'. {advice}."
-                )
+                message = f"{named(addition, given)} cannot go with {section}.{key} = '{value}'. {advice}."
+                raise InputError(f"{message} {remedy(addition)}" if addition == "open_core" else message)

@@ -11,10 +11,10 @@ from typing import Literal
 import numpy as np
 
 from emtokit.atom.elements import shells, usual_valence
+from emtokit.crystal.holes import without_holes
 from emtokit.crystal.kmesh import with_symmetry
 from emtokit.crystal.lattice import plane_spacings
 from emtokit.crystal.symmetry import find_symmetry
-from emtokit.defaults.holes import without_holes
 from emtokit.structure import Site, Structure
 
 Purpose = Literal["energy", "strain", "defect"]

@@ -9,8 +9,8 @@ import numpy as np
 
 from emtokit.atom.elements import shells, usual_valence
 from emtokit.crystal.cells import divide_space
+from emtokit.crystal.holes import find_holes
 from emtokit.crystal.symmetry import find_symmetry
-from emtokit.defaults.holes import find_holes
 from emtokit.defaults.size import estimate_radius
 from emtokit.structure import Structure
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from emtokit.atom.elements import SYMBOLS
+from emtokit.crystal.holes import find_holes, without_holes
 from emtokit.crystal.lattice import neighbours
-from emtokit.defaults.holes import find_holes, without_holes
 from emtokit.structure import VACANCY, Structure
 
 # Wigner-Seitz radii of the close-packed elements from H to Cm, in bohr and to two figures or so: measured

@@ -9,10 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from emtokit.atom.elements import NOBLE_GASES
 from emtokit.calculation import MAX_SITES
 from emtokit.crystal.cells import divide_space
+from emtokit.crystal.holes import find_holes, sizes_around_holes, without_holes
 from emtokit.crystal.symmetry import find_symmetry
-from emtokit.defaults.holes import find_holes, sizes_around_holes, without_holes
 from emtokit.defaults.size import estimate_radius
 from emtokit.structure import VACANCY, Site, Structure, vector
 
@@ -20,6 +21,8 @@ _WORST_CORNER = 1.385
 """A cell's farthest corner, in mean radii. fcc and hcp have 1.28; simple cubic, which needs filling, has 1.40."""
 _LEAST_CLEARANCE = 0.85
 """A void's distance from its nearest site, as a share of the shortest distance between sites."""
+_WORST_GAS_CORNER = 1.2
+"""The same for a solid of noble gases, whose corners are too thin for the cells' expansion even in fcc."""
 
 
 def _orbit(structure: Structure, position: np.ndarray, merge_bohr: float) -> np.ndarray:
@@ -55,6 +58,7 @@ def add_empty_spheres(structure: Structure) -> Structure:
 
 def _filled(structure: Structure) -> Structure:
     """Fill the largest voids, which are corners of Voronoi cells, until no corner is far from a site."""
+    is_gas = set(structure.elements) <= NOBLE_GASES
     while True:
         symmetry, unit = (
             find_symmetry(structure),
@@ -64,7 +68,9 @@ def _filled(structure: Structure) -> Structure:
         cells = divide_space(cell, positions, symmetry.kinds, np.ones(len(symmetry.representatives)))
         kind = int(np.argmax([round(c.circumscribed, 6) for c in cells]))
         corners, bond = cells[kind].corners, 2 * min(c.inscribed for c in cells)
-        if cells[kind].circumscribed < max(_WORST_CORNER, _LEAST_CLEARANCE * bond):
+        is_bare_gas = is_gas and not any(VACANCY in dict(site.composition) for site in structure.sites)
+        worst = _WORST_GAS_CORNER if is_bare_gas else max(_WORST_CORNER, _LEAST_CLEARANCE * bond)
+        if cells[kind].circumscribed < worst:
             return structure
         farthest = corners[np.linalg.norm(corners, axis=1).round(6).argmax()]
         void = positions[symmetry.representatives[kind]] + farthest @ np.linalg.inv(cell)

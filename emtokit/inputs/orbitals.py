@@ -8,10 +8,10 @@ from typing import Any
 
 from emtokit.atom.elements import LANTHANIDES, f_shell, metallic_valence, shells
 from emtokit.calculation import Calculation
-from emtokit.combinations import named
+from emtokit.combinations import named, remedy
 from emtokit.errors import InputError
 from emtokit.inputs.schema import HubbardKeys, ModelKeys
-from emtokit.structure import PerElement, vector
+from emtokit.structure import PerElement, Structure, vector
 
 HUBBARD = "hubbard"
 
@@ -28,23 +28,33 @@ def direction_key(keys: ModelKeys, magnetism: str, warnings: list[str]) -> dict[
     return {}
 
 
-def valences(open_core: bool | Mapping[str, float], elements: Iterable[str]) -> PerElement:
-    """Of the elements whose 4f shell goes into the core."""
+def valences(model: Mapping[str, Any], elements: Iterable[str]) -> PerElement:
+    """Each element whose 4f shell goes into the core, with its valence.
+
+    "auto" leaves out Ce, whose 4f electron bonds in most solids, and any element that has Hubbard's U.
+    """
+    open_core = model["open_core"]
     if isinstance(open_core, Mapping):
         return tuple(sorted(open_core.items()))
-    return tuple((e, metallic_valence(e)) for e in sorted(elements) if open_core and e in LANTHANIDES)
+    chosen = set(LANTHANIDES if open_core else ())
+    if open_core == "auto":
+        chosen -= {"Ce", *model.get("hubbard_ev", ())}
+    return tuple((symbol, metallic_valence(symbol)) for symbol in sorted(chosen & set(elements)))
 
 
-def check_open_core(
-    open_core: bool | Mapping[str, float], elements: Iterable[str], warnings: list[str]
-) -> None:
-    chosen = valences(open_core, elements)
+def in_effect(model: Mapping[str, Any], structure: Structure) -> dict[str, Any]:
+    """The keys of [model], with the open cores that this structure gets as a table."""
+    return {**model, "open_core": dict(valences(model, structure.elements))}
+
+
+def check_open_core(open_core: Any, elements: Iterable[str], warnings: list[str]) -> None:
+    chosen = valences({"open_core": open_core}, elements)
     for symbol, _ in chosen:
         if symbol not in LANTHANIDES:
             raise InputError(
                 f"model.open_core: {symbol} has no open 4f shell. The key serves Ce to Yb; remove {symbol}."
             )
-    if open_core and not chosen:
+    if open_core is True and not chosen:
         warnings.append(
             "model.open_core is not used in this structure, which has none of the elements from Ce to Yb."
         )
@@ -87,7 +97,7 @@ def as_fields(model: Mapping[str, Any], elements: Iterable[str]) -> dict[str, An
     """From the resolved keys to the fields of a `Calculation`."""
     return {
         "direction": vector(model.get("direction", Calculation.direction)),
-        "open_core": valences(model["open_core"], elements),
+        "open_core": valences(model, elements),
         "hubbard_ev": tuple(
             sorted((e, own["u"], own["j"]) for e, own in model.get("hubbard_ev", {}).items())
         ),
@@ -108,4 +118,4 @@ def as_keys(calculation: Calculation) -> dict[str, Any]:
 
 def require_workflow_support(name: str, workflow: Any, model: Mapping[str, Any]) -> None:
     for addition in filter(model.get, getattr(workflow, "refuses", ())):
-        raise InputError(f"The {name} workflow cannot take {named(addition, model)}. Remove that key.")
+        raise InputError(f"The {name} workflow cannot take {named(addition, model)}. {remedy(addition)}")

@@ -17,7 +17,7 @@ from emtokit.inputs.large_cells import require_local_support, solver_keys, with_
 from emtokit.inputs.lattices import from_lattice
 from emtokit.inputs.magnetic_order import antiferromagnet, wavevector
 from emtokit.inputs.names import find_name
-from emtokit.inputs.orbitals import require_workflow_support
+from emtokit.inputs.orbitals import in_effect, require_workflow_support
 from emtokit.inputs.schema import (
     BASIS_KEYS,
     InputKeys,
@@ -107,7 +107,7 @@ def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -
             top.model_copy(update={"model": {**top.model, "magnetism": "none"}}), catalogue, strict
         )
     structure, group = built.structure, built.spacegroup
-    require_compatible(sections["model"] | sections["numerics"])
+    require_compatible(in_effect(sections["model"], structure) | sections["numerics"])
     require_directions(structure, sections["model"])
     q = wavevector(structure, sections["model"]) if sections["model"]["magnetism"] == "spiral" else None
     if sections["model"].get("relax_directions") and "max_iterations" not in numerics.model_fields_set:
@@ -167,11 +167,11 @@ def resolve_one(top: InputKeys, catalogue: Catalogue, strict: bool = True) -> Re
     physics, component = resolve_physics(top, catalogue, strict), catalogue.get("workflow", workflow)
     options, model = validate("options", component.options, top.options), physics.input["model"]
     require_support(workflow, component, model)
-    require_workflow_support(workflow, component, model)
+    require_workflow_support(workflow, component, in_effect(model, physics.structure))
     require_local_support(workflow, component, physics.input)
     warnings = [*physics.warnings, *_unused_switches(workflow, component, model)]
     if model["full_potential"] is None:
-        model["full_potential"] = uses_full_potential(component, physics.input, physics.structure)
+        model["full_potential"] = uses_full_potential(component, physics.input)
     warnings += _doubts_of_forces(model)
     if (numerics := physics.input["numerics"])["tolerance_ry"] is None:
         numerics["tolerance_ry"] = (

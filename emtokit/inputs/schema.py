@@ -63,6 +63,7 @@ def _text(value: Any) -> Any:
 _Numeric, _Word = BeforeValidator(_no_boolean), BeforeValidator(_word)
 Number = Annotated[float, Field(ge=-1e6, le=1e6, allow_inf_nan=False), _Numeric]
 Positive = Annotated[float, Field(gt=0, le=1e6, allow_inf_nan=False), _Numeric]
+Valence = Annotated[float, Field(ge=2, le=4), _Numeric]
 Count = Annotated[int, Field(ge=1), _Numeric]
 Moment = Annotated[float, Field(ge=-15, le=15, allow_inf_nan=False), _Numeric]
 Size = Annotated[float, Field(ge=0.1, le=10, allow_inf_nan=False), _Numeric]
@@ -135,8 +136,10 @@ class ModelKeys(_Section):
     fixed_moments_mub: dict[str, Moment] = {}
     core: Annotated[Literal["soft", "frozen"], _Word] = Calculation.core
     semicore: Annotated[Literal["auto", "none"] | dict[str, list[str] | str], _Word] = "auto"
+    semicore_correction: bool | None = None
     screening_alpha: Annotated[float, Field(ge=0, le=3), _Numeric] = Calculation.screening_alpha
     screening_beta: Annotated[float, Field(ge=0, le=3), _Numeric] = Calculation.screening_beta
+    screening_radius: Annotated[Literal["host", "mean"], _Word] = Calculation.screening_radius
     electronic_temperature_k: Annotated[float, Field(ge=0, le=5000), _Numeric] = 0.0
     magnetic_temperature_k: Annotated[float, Field(ge=0, le=5000), _Numeric] = 0.0
     full_potential: bool | None = None
@@ -145,7 +148,7 @@ class ModelKeys(_Section):
     pressure_correction: bool = False
     spin_orbit: bool = False
     direction: Triple | None = None
-    open_core: bool | dict[str, Annotated[float, Field(ge=2, le=4), _Numeric]] = False
+    open_core: Annotated[bool | Literal["auto"] | dict[str, Valence], _Word] = "auto"
     hubbard_ev: dict[str, Annotated[HubbardKeys, BeforeValidator(_bare_u)]] | None = None
     term: str | None = None
     term_options: dict[str, Any] | None = None

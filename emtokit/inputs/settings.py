@@ -152,9 +152,8 @@ def _orbital_keys(
     orbitals.check_open_core(open_core, elements, warnings if strict else [])
     term = keys.term and component_name("model.term", "term", keys.term, catalogue)
     table = _per_element("model.hubbard_ev", keys.hubbard_ev or {}, built, strict)
-    found = orbitals.term_keys(
-        term or None, table, orbitals.valences(open_core, elements), strict and not keys.hubbard_ev
-    )
+    in_core = orbitals.valences({"open_core": open_core, "hubbard_ev": table}, elements)
+    found = orbitals.term_keys(term or None, table, in_core, strict and not keys.hubbard_ev)
     if found:
         found["term_options"] = keys.term_options
         _check_options(found, "term", catalogue)
@@ -211,7 +210,7 @@ def resolve_model(
         model["moments_mub"] = {}
     else:
         elements = built.structure.elements
-        spins = orbitals.hund_moments(orbitals.valences(model["open_core"], elements))
+        spins = orbitals.hund_moments(orbitals.valences(model, elements))
         moments = {**starting_moments(elements, spins), **moments}
         model["moments_mub"] = {symbol: moments.get(symbol, 0) + 0.0 for symbol in elements}
     if magnetism != "dlm" and keys.reversed_fraction != 0.5:
@@ -225,6 +224,10 @@ def resolve_model(
         model["magnetic_temperature_k"] = 0.0
     if isinstance(keys.semicore, dict):
         model["semicore"] = _semicore(_per_element("model.semicore", keys.semicore, built, strict))
+    if keys.semicore_correction is None:
+        # Listed shells in the scheme of Vitos (2007), as in a deck, give the total energy of the Fortran code.
+        is_spherical = keys.full_potential is False or model["scf_xc"] != model["xc"]
+        model["semicore_correction"] = not (is_spherical and isinstance(keys.semicore, dict))
     return model
 
 

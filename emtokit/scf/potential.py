@@ -32,7 +32,8 @@ def excess_electrons(problem: Problem, density: np.ndarray) -> np.ndarray:
 def screening_shifts(problem: Problem, charges: np.ndarray) -> np.ndarray:
     """dv_SIM [atom, ...], for excess electrons in the same shape."""
     deviations = charges - problem.layout.place_mean(charges)[problem.layout.places]
-    return -2 * problem.calculation.screening_alpha * deviations / problem.unit
+    radii = problem.screening_radii.reshape(-1, *[1] * (charges.ndim - 1))
+    return -2 * problem.calculation.screening_alpha * deviations / radii
 
 
 def charge_coupling(problem: Problem) -> np.ndarray:

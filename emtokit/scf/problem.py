@@ -19,6 +19,7 @@ import numpy as np
 
 from emtokit.calculation import Calculation
 from emtokit.combinations import require_compatible
+from emtokit.crystal.holes import screening_radii
 from emtokit.crystal.spin_group import magnetic_group, spin_group
 from emtokit.crystal.tiling import underlying
 from emtokit.numerics.harmonics import size
@@ -128,7 +129,8 @@ class Problem:
     def changed(self, **fields: Any) -> Problem:
         """The same atoms in the same spheres, which keep their overlapping densities."""
         other = replace(self, **fields)
-        vars(other).update(atomic_fields=self.atomic_fields, open_shells=self.open_shells)
+        for name in ("atomic_fields", "open_shells", "screening_radii"):
+            vars(other)[name] = getattr(self, name)
         return other
 
     def with_lmax(self, lmax: int) -> Problem:
@@ -153,6 +155,12 @@ class Problem:
     def unit(self) -> float:
         """The geometry's unit of length, w, in bohr."""
         return mean_radius(self.calculation.structure)
+
+    @cached_property
+    def screening_radii(self) -> np.ndarray:
+        """[atom], bohr: the w of the screened impurity model."""
+        radii = screening_radii(self.calculation.structure, self.calculation.screening_radius)
+        return radii[np.unique(self.geometry.kinds, return_index=True)[1]][self.layout.kinds]
 
     @cached_property
     def mesh(self) -> LogMesh:

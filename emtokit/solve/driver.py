@@ -105,11 +105,12 @@ def _values(
         for member in layout.members[place]
     ]
     terms = full.terms | {"exchange_correlation": full.xc[problem.calculation.xc]}
+    beside_loop = terms["semicore"] - stoner_correction_energy(problem, state.moments)
     values = {
         "energy_ry": full.total(problem.calculation.xc) / sites,
         "energies_ry": {name: full.total(name) / sites for name, xc in full.xc.items() if np.isfinite(xc)},
         "energy_terms_ry": {name: energy / sites for name, energy in terms.items() if energy},
-        "sca_energy_ry": last.energy_ry - stoner_correction_energy(problem, state.moments) / sites,
+        "sca_energy_ry": last.energy_ry + beside_loop / sites,
         "fermi_ry": last.fermi_ry,
         "charge_misfit": full.misfit.electrons / sites,
         "iterations": last.iteration,

@@ -9,6 +9,7 @@ In the symbols of Vitos (2007), equation (5.25):
     entropy                 -TS, of the electrons and of disordered moments
     held_moments            the work that brings held moments back to their values
     occupations             what a term such as Hubbard's adds
+    semicore                the spin-orbit energy that closed shells lose by being in the valence
 
 Spin-orbit coupling is part of the kinetic energy, as it is in Dirac's equation.
 """
@@ -32,6 +33,7 @@ from emtokit.scf.magnetism import holding_fields
 from emtokit.scf.potential import excess_electrons, screening_energy, screening_shifts
 from emtokit.scf.problem import Problem
 from emtokit.scf.step import ScfState, scf_step
+from emtokit.solve.semicore import semicore_energy
 from emtokit.threads import each
 
 _COUNT_TOLERANCE, _FERMI_TOLERANCE_RY = 1e-6, 1e-4
@@ -133,6 +135,7 @@ def full_energy(problem: Problem, loop: ScfState) -> FullEnergy:
         "entropy": 0.0 - state.entropy_term,
         "held_moments": _held_moment_energy(problem, loop, state, relaxed),
         "occupations": state.filling.energy if state.filling else 0.0,
+        "semicore": semicore_energy(problem),
     }
     atoms = [(grid, radial) for grid in grids for radial in grid.site.radial]
     xc = layout.counts @ np.array(list(each(lambda atom: cell_xc(atom[0], atom[1], functionals), atoms)))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from emtokit.defaults.holes import find_holes
+from emtokit.crystal.holes import find_holes
 from emtokit.defaults.kmesh import default_kmesh
 from emtokit.defaults.semicore import choose_semicore
 from emtokit.defaults.size import estimate_radius

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Literal
-
 from pydantic import BaseModel
 
 from emtokit.hookspecs import hookimpl
@@ -17,7 +15,7 @@ def _workflow(
     model: type[BaseModel],
     revision: int,
     description: str,
-    full_potential: bool | Literal["ordered"] = True,
+    full_potential: bool = True,
     refuses: tuple[str, ...] = (),
 ) -> Workflow:
     module = f"{__name__}.{name.replace('-', '_')}"
@@ -30,13 +28,11 @@ def _workflow(
 @hookimpl
 def emtokit_workflow() -> list[Workflow]:
     return [
-        # In the CPA nothing relaxes around each unlike atom, and docs/validation.md shows no gain without that.
         _workflow(
             "formation",
             options.FormationOptions,
-            3,
+            4,
             "Formation, mixing and Gibbs energies, from the relaxed elements.",
-            full_potential="ordered",
         ),
         _workflow(
             "stacking-fault",

@@ -49,6 +49,17 @@ def without_holes(structure: Structure) -> Structure:
     )
 
 
+def screening_radii(structure: Structure, rule: str = "host") -> np.ndarray:
+    """[site], bohr: the w of the screened impurity model, which stands for the distance to the screening charge.
+
+    It is the radius of the mean sphere. Holes screen nothing, so under the rule "host" they do not count for the
+    atoms. A guest in a hole has nearer neighbours, and keeps the mean over all sites.
+    """
+    holes = find_holes(structure) & (rule == "host")
+    spheres = np.where(holes, len(holes), len(holes) - holes.sum())
+    return structure.radius_bohr * (structure.site_count / spheres) ** (1 / 3)
+
+
 def sizes_around_holes(structure: Structure) -> np.ndarray:
     """[site]: factors on Voronoi's radii that leave the atoms most of the room that they have without holes."""
     holes, (gaps, bonds) = find_holes(structure), _gaps(structure)
