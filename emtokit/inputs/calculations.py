@@ -11,11 +11,10 @@ from emtokit.crystal.tiling import Tiling, underlying
 from emtokit.errors import InputError
 from emtokit.inputs import orbitals
 from emtokit.inputs.keys import plain_sections
-from emtokit.inputs.magnetic_order import wavevector
 from emtokit.inputs.resolving import Resolved, resolve_one, resolve_physics
-from emtokit.inputs.schema import BASIS_KEYS, CONFIGURABLE, ORDER_KEYS, WAVEVECTOR_KEYS, InputKeys, validate
+from emtokit.inputs.schema import BASIS_KEYS, CONFIGURABLE, ORDER_KEYS, PATTERN_KEYS, InputKeys, validate
 from emtokit.inputs.settings import Catalogue
-from emtokit.structure import Structure, vector
+from emtokit.structure import Structure
 
 _MOST_LATTICE_SITES = 16
 
@@ -65,15 +64,12 @@ def to_calculation(resolved: Resolved) -> Calculation:
     sections = resolved.input
     if resolved.sweep is not None:
         raise InputError("A sweep is many calculations. Resolve one of its points.")
-    model = {name: value for name, value in sections["model"].items() if name not in WAVEVECTOR_KEYS}
+    model = {name: value for name, value in sections["model"].items() if name not in PATTERN_KEYS}
     numerics = sections["numerics"]
     if model["magnetism"] == "afm":  # The order is in the sites' moments by now.
         model["magnetism"] = "fm"
-    if (
-        model["magnetism"] == "spiral"
-        and (q := wavevector(resolved.structure, sections["model"])) is not None
-    ):
-        model["wavevector"] = vector(q.round(12) + 0.0)
+    if resolved.wavevector is not None:
+        model["wavevector"] = resolved.wavevector
     # The workflows see to the correction, and to forces from differences.
     del model["pressure_correction"]
     model["hellmann_feynman"] = model.pop("forces") == "hellmann-feynman"
@@ -121,10 +117,8 @@ def _changed(
 ) -> dict[str, Any]:
     """The physical sections with the changes, and without the settings that those make void."""
     kept = resolved.input["model"] | {"forces": False}
-    if model.keys() & {"magnetism", *WAVEVECTOR_KEYS}:
-        void = (
-            WAVEVECTOR_KEYS if model.get("magnetism", kept["magnetism"]) == kept["magnetism"] else ORDER_KEYS
-        )
+    if model.keys() & {"magnetism", *PATTERN_KEYS}:
+        void = PATTERN_KEYS if model.get("magnetism", kept["magnetism"]) == kept["magnetism"] else ORDER_KEYS
         kept = {name: value for name, value in kept.items() if name not in void}
     for kind in ("xc", "disorder"):
         if model.get(kind, kept[kind]) != kept[kind]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from emtokit.errors import InputError
 from emtokit.scf.core import CoreSolver
 from emtokit.scf.potential import exchange_correlation, field
 from emtokit.scf.preconditioner import Preconditioner
@@ -36,13 +35,6 @@ def constrained(problem: Problem, state: ScfState, preconditioner: Preconditione
     if not is_constrained(problem):
         return residual
     held = held_atoms(problem)
-    if not layout.spin.polarised or (
-        calculation.fixed_moment_mub is not None and (not layout.spin.has_net_moment or held.all())
-    ):
-        raise InputError(
-            'A fixed moment needs model.magnetism = "fm", or "dlm" for fixed local moments; '
-            "and the cell's moment cannot be fixed as well as every local one."
-        )
     # The moments that the plain residual would lead to.
     ahead = state.moments + preconditioner.states * preconditioner.splitting(residual)
     targets = np.array([atom.held_mub or 0.0 for atom in layout.atoms])
