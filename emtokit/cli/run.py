@@ -16,6 +16,7 @@ from emtokit_db import queries
 if TYPE_CHECKING:
     from emtokit.inputs import Resolved
     from emtokit.registry import Registry
+    from emtokit.runner.launch import Settings
 
 
 def run(
@@ -42,7 +43,7 @@ def run(
     scheduler: Scheduler = None,
     fresh: Annotated[bool, Option("--fresh", help="Use no stored result or potential.")] = False,
     dry_run: Annotated[
-        bool, Option("--dry-run", help="Print the resolved input, and record nothing.")
+        bool, Option("--dry-run", help="Check the input as a run would, print it, and record nothing.")
     ] = False,
     plot: Plot = None,
     quantities: Quantities = None,
@@ -67,15 +68,11 @@ def run(
         resolved, warnings = sources.read(source, registry, overrides, kstr, db=db, inherit=inherit)
         if plot and resolved.sweep is None:
             plots.plot_of(registry.get("workflow", resolved.workflow))
+        settings = launch.Settings(db, jobs, scheduler, fresh, reporter)
         if not dry_run:
-            ending = launch.run(
-                resolved, warnings, registry, launch.Settings(db, jobs, scheduler, fresh, reporter)
-            )
+            ending = launch.run(resolved, warnings, registry, settings)
     if dry_run:
-        preview = launch.preview(resolved, registry, jobs)
-        if preview["fits"] is False and not scheduler:
-            warnings.append("This cell needs more memory than is available here, so a run would be refused.")
-        _print_dry_run(resolved, warnings, preview, registry, as_json)
+        _dry_run(resolved, warnings, registry, settings, as_json)
         return
     record = ending.record
     if as_json:
@@ -92,11 +89,22 @@ def run(
         raise type(ending.failure or CalculationError())(f"Run {record.id} failed. {record.error}")
 
 
-def _print_dry_run(
-    resolved: "Resolved", warnings: list[str], preview: dict[str, Any], registry: "Registry", as_json: bool
+def _dry_run(
+    resolved: "Resolved", warnings: list[str], registry: "Registry", settings: "Settings", as_json: bool
 ) -> None:
-    from emtokit.inputs import resolve
+    from emtokit.runner import launch
 
+    preview = launch.preview(resolved, registry, settings.jobs)
+    try:
+        warnings = list(dict.fromkeys([*warnings, *launch.dry_run(resolved, registry, settings)]))
+    except InputError:
+        if preview["fits"] is False:  # The figures tell how much memory to ask for.
+            _print_dry_run(resolved, warnings, preview, as_json)
+        raise
+    _print_dry_run(resolved, warnings, preview, as_json)
+
+
+def _print_dry_run(resolved: "Resolved", warnings: list[str], preview: dict[str, Any], as_json: bool) -> None:
     document: dict[str, Any] = {
         "input": resolved.input,
         "structure": resolved.summary,
@@ -105,11 +113,6 @@ def _print_dry_run(
     }
     if resolved.sweep is not None:
         document["points"] = [point.values for point in resolved.sweep]
-        for point in resolved.sweep:
-            try:
-                resolve(point.sections, registry)
-            except InputError as error:
-                raise InputError(f"At the sweep's point {point.values}: {error}") from error
     for warning in warnings:
         say(f"warning: {warning}")
     if as_json:

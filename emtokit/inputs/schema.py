@@ -224,7 +224,7 @@ def _explain(
         parts, node = [], data
         for part in problem["loc"]:
             if (isinstance(node, Mapping) and part in node) or (
-                isinstance(node, list) and isinstance(part, int)
+                isinstance(node, list) and isinstance(part, int) and part < len(node)
             ):
                 parts.append(part)
                 node = node[part]
@@ -240,6 +240,9 @@ def _explain(
             SiteKeys if model is StructureKeys else HubbardKeys if model is ModelKeys else _Section
         )
         return unknown_key(key.rpartition(".")[0], str(parts[-1]), known)
+    if problem["type"] == "missing" and isinstance(problem["loc"][-1], int):  # an entry of a tuple
+        length = 1 + max(p["loc"][-1] for p in problems if p["loc"][:-1] == problem["loc"][:-1])
+        return InputError(f"{key}: {quoted(problem['input'])} has too few entries. Give {length}.")
     if problem["type"] == "missing":
         return InputError(f"{key}.{problem['loc'][-1]} is missing. Add it.")
     typed = problem["input"]

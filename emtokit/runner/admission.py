@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+from emtokit.calculation import Calculation
 from emtokit.cores import allowed_cores
 from emtokit.inputs import Resolved, resolve
 from emtokit.registry import Registry
@@ -16,23 +17,31 @@ from emtokit.runner.memory import GB, Memory
 from emtokit.runner.plan import Context, Plan, sketch_of
 from emtokit_db import calculations
 
-_FEW_SITES = 16
+FEW_SITES = 16
 """The defaults of a smaller cell take no time to choose."""
 
 
-def check_cell(context: Context, plan: Plan) -> None:
+def require_fits(calculation: Calculation, registry: Registry, memory: Memory) -> None:
+    if not memory.admits(footprint := footprint_of(calculation, registry)):
+        raise memory.refusal(footprint, len(calculation.structure.sites))
+
+
+def require_cell_fits(plan: Plan, registry: Registry, memory: Memory) -> None:
     """Choosing the spheres of a large cell takes minutes, so it is first judged without them."""
     # A third party's workflow may only look at the input's cell, and compute smaller ones.
     built_in = all(origin.package == "emtokit" for origin in plan.origins if origin.kind == "workflow")
-    if not (plan.sketch and built_in and len(plan.run.structure["sites"]) > _FEW_SITES):
+    if not (plan.sketch and built_in and len(plan.run.structure["sites"]) > FEW_SITES):
         return
     bare = plan.sketch()
-    sites = len(bare.structure.sites)
-    if context.memory.admits(footprint_of(bare, context.registry, least=True)):
-        return
-    # Its calculations may be stored already, from a larger machine. Only their full definitions can tell.
-    if context.fresh or not calculations.any_as_large(context.database, sites):
-        raise context.memory.refusal(footprint_of(bare, context.registry), sites)
+    if not memory.admits(footprint_of(bare, registry, least=True)):
+        raise memory.refusal(footprint_of(bare, registry), len(bare.structure.sites))
+
+
+def check_cell(context: Context, plan: Plan) -> None:
+    """The cell's calculations may be stored already, from a larger machine. Only their full definitions can tell."""
+    sites = len(plan.run.structure["sites"])
+    if sites > FEW_SITES and (context.fresh or not calculations.any_as_large(context.database, sites)):
+        require_cell_fits(plan, context.registry, context.memory)
 
 
 def check_batch(context: Context, requests: Sequence[Request], need_potential: bool) -> None:
@@ -40,10 +49,8 @@ def check_batch(context: Context, requests: Sequence[Request], need_potential: b
     database = context.database
     for request in requests:
         stored = calculations.finished(database, request.key, context.process if context.fresh else None)
-        if any(not need_potential or calculations.potential(database, id_) for id_ in stored):
-            continue
-        if not context.memory.admits(footprint := footprint_of(request.calculation, context.registry)):
-            raise context.memory.refusal(footprint, len(request.calculation.structure.sites))
+        if not any(not need_potential or calculations.potential(database, id_) for id_ in stored):
+            require_fits(request.calculation, context.registry, context.memory)
 
 
 def preview(resolved: Resolved, registry: Registry, jobs: int | None = None) -> dict[str, Any]:
@@ -59,7 +66,7 @@ def preview(resolved: Resolved, registry: Registry, jobs: int | None = None) -> 
             found["available_gb"] = round(memory.limit.size / GB, 2)
         point = resolved if resolved.sweep is None else resolve(resolved.sweep[0].sections, registry)
         calculation = sketch_of(point, spheres=False)
-        if len(calculation.structure.sites) <= _FEW_SITES or memory.admits(
+        if len(calculation.structure.sites) <= FEW_SITES or memory.admits(
             footprint_of(calculation, registry, least=True)
         ):
             calculation = sketch_of(point, spheres=True)

@@ -7,7 +7,7 @@ import os
 import traceback
 from pathlib import Path
 
-from emtokit.errors import EmtokitError
+from emtokit.errors import CalculationError, EmtokitError, InputError
 
 LESS_MEMORY = "use a smaller or more symmetric cell, a coarser numerics.kmesh, or a numerics.lmax of 3 or 2"
 
@@ -26,6 +26,15 @@ def pass_on_interrupt(error: BaseException | None) -> None:
         if isinstance(error, KeyboardInterrupt):
             raise KeyboardInterrupt from None
         error = error.__cause__
+
+
+def failure_of(error: Exception, workflow: str) -> EmtokitError:
+    """Whatever a workflow raised, as one of the two errors that a run ends with."""
+    pass_on_interrupt(error)
+    kind = InputError if isinstance(error, InputError) else CalculationError
+    failure = kind(describe(error, f"The workflow {workflow}"))
+    failure.__cause__ = error
+    return failure
 
 
 def describe(error: BaseException, culprit: str) -> str:

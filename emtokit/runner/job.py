@@ -12,7 +12,7 @@ from emtokit.calculation import Calculation, Result
 from emtokit.errors import CalculationError, EmtokitError, InputError
 from emtokit.inputs import Errand
 from emtokit.protocols import Methods
-from emtokit.registry import Origin
+from emtokit.registry import Origin, Registry
 from emtokit.runner import admission, components, forms
 from emtokit.runner.calculator import Request, Stored
 from emtokit.runner.plan import Context, Plan, child_of
@@ -30,34 +30,58 @@ def gist(warning: str) -> str:
     return re.sub(r"-?\d*\.\d+(e[-+]?\d+)?", "#", warning)
 
 
-class RunJob:
-    def __init__(
-        self, context: Context, plan: Plan, run_id: int, reporter: Reporter, execute: Execute
-    ) -> None:
+class PlannedJob:
+    """The part of a job that needs no calculation and no database."""
+
+    def __init__(self, plan: Plan, registry: Registry) -> None:
         self.input = plan.run.input
-        self.threads = context.threads
         self.warnings = list(plan.run.warnings)
         self.origins: set[Origin] = set(plan.origins)
-        self.created = self.reused = 0
-        self._context, self._plan, self._run_id, self._reporter = context, plan, run_id, reporter
-        self._execute = execute
-        self._sources: dict[int, tuple[Result, Request, Stored]] = {}
-        """By the identity of a potential that was handed out, where it came from."""
-        self._recorded: set[int] = set()
-        self._gists: set[str] = set()
-        self._total = 0
+        self._plan = plan
+        self._registry = registry
 
     @cached_property
     def calculation(self) -> Calculation:
         return self._plan.calculation()
 
     def methods(self, calculation: Calculation) -> Methods:
-        origins = components.used(self._context.registry, calculation)
+        origins = components.used(self._registry, calculation)
         self.origins.update(origins)
-        return components.methods_of(self._context.registry, calculation, origins)
+        return components.methods_of(self._registry, calculation, origins)
 
     def variant(self, structure: Mapping[str, Any], **model: Any) -> Calculation:
         return self._plan.variant(structure, model)
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def _plan_for(self, errand: Errand) -> Plan:
+        callers = (*self._plan.callers, self._plan.run.workflow)
+        if self._plan.errand is None or len(callers) > MAX_DEPTH:
+            raise CalculationError(f"The workflows {', '.join(callers)} run each other without end.")
+        plan = self._plan.errand(errand)
+        if errand.structure is not None and self.input["numerics"]["kmesh"] != "auto":
+            self.warn(f"numerics.kmesh is not used for {errand.workflow}, which runs on another cell.")
+        return replace(plan, callers=callers)
+
+
+class RunJob(PlannedJob):
+    def __init__(
+        self, context: Context, plan: Plan, run_id: int, reporter: Reporter, execute: Execute
+    ) -> None:
+        super().__init__(plan, context.registry)
+        self.threads = context.threads
+        self.created = self.reused = 0
+        self._context = context
+        self._run_id = run_id
+        self._reporter = reporter
+        self._execute = execute
+        self._sources: dict[int, tuple[Result, Request, Stored]] = {}
+        """By the identity of a potential that was handed out, where it came from."""
+        self._recorded: set[int] = set()
+        self._gists: set[str] = set()
+        self._total = 0
 
     def run(
         self,
@@ -66,13 +90,8 @@ class RunJob:
         structure: Mapping[str, Any] | None = None,
         **model: Any,
     ) -> dict[str, Any]:
-        callers = (*self._plan.callers, self._plan.run.workflow)
-        if self._plan.errand is None or len(callers) > MAX_DEPTH:
-            raise CalculationError(f"The workflows {', '.join(callers)} run each other without end.")
-        plan = self._plan.errand(Errand(workflow, options or {}, structure, model))
-        if structure is not None and self.input["numerics"]["kmesh"] != "auto":
-            self.warn(f"numerics.kmesh is not used for {workflow}, which runs on another cell.")
-        plan = replace(plan, run=replace(plan.run, parent=self._run_id), callers=callers)
+        plan = self._plan_for(Errand(workflow, options or {}, structure, model))
+        plan = replace(plan, run=replace(plan.run, parent=self._run_id))
         child_id, failure = self._execute(self._context, plan, Reporter())
         database = self._context.database
         child = queries.record(database, child_id)
@@ -94,8 +113,8 @@ class RunJob:
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:
-            self.warnings.append(message)
             self._reporter.warn(message)
+        super().warn(message)
 
     def calculate(
         self,

@@ -13,7 +13,7 @@ from emtokit.cores import allowed_cores
 from emtokit.errors import EmtokitError, InputError
 from emtokit.inputs import Resolved, SweepPoint, read_input, resolve
 from emtokit.registry import Registry
-from emtokit.runner import forms, single, stopping, store, sweep
+from emtokit.runner import forms, rehearsal, single, stopping, store, sweep
 from emtokit.runner.admission import preview as preview
 from emtokit.runner.calculator import Calculator
 from emtokit.runner.local import LocalExecutor
@@ -74,6 +74,13 @@ def run(resolved: Resolved, warnings: Sequence[str], registry: Registry, setting
         return _execute(database, plan_of(resolved, registry, warnings), resolved.sweep, registry, settings)
 
 
+def dry_run(resolved: Resolved, registry: Registry, settings: Settings) -> list[str]:
+    """Raise what `run` would before its first calculation, and give its warnings until then. Nothing is written."""
+    store.require_writable(settings.db)
+    _jobs(settings)
+    return rehearsal.dry_run(resolved, registry, _memory(settings))
+
+
 def rerun(run_id: int, registry: Registry, settings: Settings) -> tuple[Record, Ending]:
     """The original, and its repetition from nothing but the record."""
     with store.opened(settings.db, notify=settings.reporter.note) as database:
@@ -109,13 +116,23 @@ def _execute(
     return Ending(queries.record(database, run_id), failure)
 
 
-@contextmanager
-def _context(database: Database, registry: Registry, settings: Settings, count: int) -> Iterator[Context]:
+def _jobs(settings: Settings) -> int:
     jobs = allowed_cores() if settings.jobs is None else settings.jobs
     if jobs < 1:
         raise InputError(f"jobs must be at least 1, not {jobs}.")
+    return jobs
+
+
+def _memory(settings: Settings) -> Memory:
+    """A cluster's workers have their own limits."""
+    return Memory() if settings.scheduler else Memory.available()
+
+
+@contextmanager
+def _context(database: Database, registry: Registry, settings: Settings, count: int) -> Iterator[Context]:
+    jobs = _jobs(settings)
     at_once = min(jobs, count)
-    memory = Memory() if settings.scheduler else Memory.available()
+    memory = _memory(settings)
     executor: Executor
     if settings.scheduler:
         from emtokit.runner.cluster import ClusterExecutor

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from emtokit.errors import CalculationError, EmtokitError, InputError
+from emtokit.errors import EmtokitError
 from emtokit.runner import admission, components, faults, forms
 from emtokit.runner.job import RunJob
 from emtokit.runner.plan import Context, Plan
@@ -32,10 +32,7 @@ def execute(context: Context, plan: Plan, reporter: Reporter) -> tuple[int, Emto
     except (DatabaseError, faults.ClusterError):
         raise
     except Exception as error:
-        faults.pass_on_interrupt(error)
-        kind = InputError if isinstance(error, InputError) else CalculationError
-        failure = kind(faults.describe(error, f"The workflow {plan.run.workflow}"))
-        failure.__cause__ = error
+        failure = faults.failure_of(error, plan.run.workflow)
     runs.finish(
         context.database,
         run_id,
