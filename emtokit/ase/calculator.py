@@ -122,7 +122,7 @@ class EMTO(Calculator):
                     c["fraction"] * c["moment_mub"] * np.array(c["direction"] if noncollinear else 1)
                 )
         energy = self.run.result["energy_ry"] * EV_PER_RY * len(self.atoms)
-        sites = _sites_of(self.atoms, structure)
+        sites = _sites_of(self.atoms, structure, resolved.input["structure"].get("moment_axis", (0, 0, 1)))
         self.results = {
             "energy": energy,
             "free_energy": energy,
@@ -213,7 +213,7 @@ def _repeats(atoms: Any, primitive: Structure) -> bool:
     return bool(np.allclose(multiples, np.round(multiples), atol=1e-3))
 
 
-def _sites_of(atoms: Any, primitive: Structure) -> np.ndarray:
+def _sites_of(atoms: Any, primitive: Structure, axis: Sequence[float]) -> np.ndarray:
     """For each atom, its site in the primitive cell, which has the same axes but perhaps another origin."""
     positions = atoms.positions / ANGSTROM_PER_BOHR @ np.linalg.inv(primitive.cell)
     given = object_section(atoms)["sites"]
@@ -223,7 +223,10 @@ def _sites_of(atoms: Any, primitive: Structure) -> np.ndarray:
         nearest = distances.argmin(axis=1)
         if distances.min(axis=1).max() < 0.05 and all(
             abs(dict(site.composition).get(element, 0) - share) < 1e-6
-            and dict(site.moments_mub).get(element, 0) * atom.get("moments_mub", 0) >= 0
+            and dict(site.moments_mub).get(element, 0)
+            * atom.get("moments_mub", 0)
+            * np.dot(site.direction or axis, atom.get("direction", axis))
+            >= 0
             and (not site.direction or np.allclose(site.direction, atom.get("direction", 0)))
             for atom, site in zip(given, (primitive.sites[index] for index in nearest), strict=True)
             for element, share in atom["composition"].items()

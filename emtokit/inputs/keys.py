@@ -20,7 +20,7 @@ MAX_NESTING = 16
 GIVEN_CELL = "cell as given"
 """While an input is read, a file's section keeps its unreduced cell under this key, to carry a k-mesh from."""
 
-_CELL = ("cell_angstrom", "cell_bohr", "sites", GIVEN_CELL)
+_CELL = ("cell_angstrom", "cell_bohr", "sites", "moment_axis", GIVEN_CELL)
 _REPLACES = {
     **dict.fromkeys(SIZE_KEYS, SIZE_KEYS),
     "composition": ("sublattices",),

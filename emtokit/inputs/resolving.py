@@ -16,6 +16,7 @@ from emtokit.inputs.keys import plain_sections
 from emtokit.inputs.large_cells import require_local_support, solver_keys, with_quasirandom_cell
 from emtokit.inputs.lattices import from_lattice
 from emtokit.inputs.magnetic_order import antiferromagnet, wavevector
+from emtokit.inputs.moment_axis import along_axis
 from emtokit.inputs.names import find_name
 from emtokit.inputs.orbitals import in_effect, require_workflow_support
 from emtokit.inputs.schema import (
@@ -89,6 +90,7 @@ def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -
     numerics = validate("numerics", NumericsKeys, top.numerics)
     asked = model.magnetism or ("dlm" if (model.disorder or "").lower() == "dlm" else None)
     keys = validate("structure", StructureKeys, top.structure)
+    keys, model = along_axis(keys, model, numerics, top.workflow, catalogue, warnings)
     built = with_quasirandom_cell(_build_structure(keys, asked, catalogue, warnings), keys, warnings)
     if numerics.solver == "lsgf":  # Its k-mesh is that of the underlying lattice, however the cell was typed.
         built = replace(built, typed_cell=None)
@@ -96,7 +98,7 @@ def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -
         check_site_count(built.structure)
     mesh = primitive_mesh(numerics.kmesh, built, warnings)
     sections = {
-        "structure": built.section,
+        "structure": built.section | keys.model_dump(include={"moment_axis"}, exclude_none=True),
         "model": resolve_model(model, built, catalogue, strict, warnings),
         "numerics": resolve_numerics(numerics, mesh, built, catalogue, strict)
         | solver_keys(numerics, warnings),

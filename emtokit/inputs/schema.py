@@ -105,6 +105,7 @@ class StructureKeys(_Section):
     cell_angstrom: Cell | None = None
     cell_bohr: Cell | None = None
     sites: Annotated[list[SiteKeys], Field(min_length=1, max_length=MAX_LISTED_SITES)] | None = None
+    moment_axis: Triple | None = None
 
 
 def _bare_u(value: Any) -> Any:

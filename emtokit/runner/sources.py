@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 import re
-import tomllib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -14,6 +13,8 @@ from typing import Any
 
 from emtokit.errors import InputError
 from emtokit.inputs import Resolved, resolve
+from emtokit.inputs.files import named_run
+from emtokit.inputs.moment_axis import oriented
 from emtokit.inputs.schema import ORDER_KEYS
 from emtokit.registry import Registry
 from emtokit.runner import launch, store
@@ -86,7 +87,10 @@ def final_structure(record: Record, registry: Registry) -> tuple[Structure, list
     if model["magnetism"] == "spiral":
         warnings.append(f"A structure has no wave vector, so the spiral of run {record.id} is left out.")
         model = {"magnetism": "spiral", "wavevector": [0, 0, 0]}
-    return resolve({"structure": section, "model": model}, registry).structure, warnings
+    # Only the local solver admits a cell of its size.
+    numerics = {key: value for key, value in record.input["numerics"].items() if key == "solver"}
+    resolved = resolve({"structure": section, "model": model, "numerics": numerics}, registry)
+    return oriented(resolved.structure, record.input), warnings
 
 
 @dataclass(frozen=True)
@@ -163,8 +167,4 @@ def _settings(record: Record, registry: Registry) -> dict[str, Any]:
 def _structure_in(source: Any) -> Any:
     if isinstance(source, Mapping):
         return source.get("structure")
-    # A file's faults are reported when it is read in earnest. A pipe can be read only once.
-    with suppress(OSError, TypeError, ValueError, RecursionError):
-        if (path := Path(source)).is_file() and path.suffix.lower() == ".toml":
-            return tomllib.loads(path.read_text(encoding="utf-8-sig", errors="replace")).get("structure")
-    return None
+    return named_run(Path(source)) if isinstance(source, str | os.PathLike) else None
