@@ -30,6 +30,7 @@ from emtokit.inputs.schema import (
     validate,
 )
 from emtokit.inputs.settings import Catalogue, component_name, primitive_mesh, resolve_model, resolve_numerics
+from emtokit.inputs.spin_orbit import uses_spin_orbit
 from emtokit.inputs.structures import Built, check_site_count, from_cell, one_of
 from emtokit.inputs.sweep import SweepPoint, sweep_points
 from emtokit.inputs.turned import RELAXING_ITERATIONS, require_directions, require_support
@@ -83,10 +84,17 @@ def _build_structure(
     return from_cell(keys, magnetism, warnings)
 
 
-def resolve_physics(top: InputKeys, catalogue: Catalogue, strict: bool = True) -> Resolved:
-    """Everything but the workflow. Unless `strict`, settings for absent elements are dropped."""
+def resolve_physics(
+    top: InputKeys, catalogue: Catalogue, strict: bool = True, spin_orbit: bool = False
+) -> Resolved:
+    """Everything but the workflow. Unless `strict`, settings for absent elements are dropped.
+
+    `spin_orbit` is the default of that key.
+    """
     warnings: list[str] = []
     model = validate("model", ModelKeys, top.model)
+    if model.spin_orbit is None:
+        model = model.model_copy(update={"spin_orbit": spin_orbit})
     numerics = validate("numerics", NumericsKeys, top.numerics)
     asked = model.magnetism or ("dlm" if (model.disorder or "").lower() == "dlm" else None)
     keys = validate("structure", StructureKeys, top.structure)
@@ -167,6 +175,8 @@ def resolve_one(top: InputKeys, catalogue: Catalogue, strict: bool = True) -> Re
     """One run, with its workflow and options."""
     workflow = component_name("workflow", "workflow", top.workflow, catalogue)
     physics, component = resolve_physics(top, catalogue, strict), catalogue.get("workflow", workflow)
+    if uses_spin_orbit(component, physics.input):
+        physics = resolve_physics(top, catalogue, strict, spin_orbit=True)
     options, model = validate("options", component.options, top.options), physics.input["model"]
     require_support(workflow, component, model)
     require_workflow_support(workflow, component, in_effect(model, physics.structure))

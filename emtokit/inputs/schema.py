@@ -147,7 +147,7 @@ class ModelKeys(_Section):
     tail_correction: bool = Calculation.tail_correction
     forces: Annotated[bool | Literal["hellmann-feynman"], _Word] = False
     pressure_correction: bool = False
-    spin_orbit: bool = False
+    spin_orbit: bool | None = None
     direction: Triple | None = None
     open_core: Annotated[bool | Literal["auto"] | dict[str, Valence], _Word] = "auto"
     hubbard_ev: dict[str, Annotated[HubbardKeys, BeforeValidator(_bare_u)]] | None = None

@@ -31,7 +31,7 @@ _UNIAXIAL = range(75, 195)
 _MAGNETIC_CELL = ("magnetism", "moments_mub", "fixed_moments_mub", *ORDER_KEYS)
 """Keys of [model] that decide a magnetic order."""
 _DERIVED = {
-    "model": ("scf_xc", "disorder", "moments_mub", "full_potential", "term"),
+    "model": ("scf_xc", "disorder", "moments_mub", "full_potential", "term", "direction", "spin_orbit"),
     "numerics": ("tolerance_ry",),
 }
 """Keys whose defaults follow other keys."""

@@ -31,6 +31,7 @@ class Deferred:
     description: str = ""
     honours: tuple[str, ...] = ()
     refuses: tuple[str, ...] = ()
+    spin_orbit: bool = False
 
     def run(self, job: Job, options: Any) -> dict[str, Any]:
         return resolve_name(self.runner)(job, options)
