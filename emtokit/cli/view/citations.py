@@ -42,6 +42,10 @@ FUNCTIONALS = {
 BY_RESULT = {
     "special_points_thz": (
         ("phonopy", "A. Togo, J. Phys. Soc. Jpn. 92, 012001 (2023)"),
+        (
+            "phonopy",
+            "A. Togo, L. Chaput, T. Tadano and I. Tanaka, J. Phys. Condens. Matter 35, 353001 (2023)",
+        ),
         ("Cells for phonons", "J. H. Lloyd-Williams and B. Monserrat, Phys. Rev. B 92, 184301 (2015)"),
     ),
     "athermal_yield_stress_mpa": (
