@@ -52,39 +52,41 @@ def _has_holes_in_dense_host(structure: Structure) -> bool:
 def add_empty_spheres(structure: Structure) -> Structure:
     if _has_holes_in_dense_host(structure):
         return structure
-    added = _filled(structure.without_moments()).sites[len(structure.sites) :]
-    return replace(structure, sites=(*structure.sites, *added))
+    atoms = structure.without_moments()
+    filled = _filled(atoms)
+    if filled is atoms and set(atoms.elements) <= NOBLE_GASES:
+        filled = _with_void_filled(atoms, _WORST_GAS_CORNER, 0.0)
+    return replace(structure, sites=(*structure.sites, *filled.sites[len(structure.sites) :]))
 
 
 def _filled(structure: Structure) -> Structure:
-    """Fill the largest voids, which are corners of Voronoi cells, until no corner is far from a site."""
-    is_gas = set(structure.elements) <= NOBLE_GASES
-    while True:
-        symmetry, unit = (
-            find_symmetry(structure),
-            structure.radius_bohr * np.cbrt(structure.site_count / len(structure.sites)),
-        )
-        cell, positions = structure.cell / unit, structure.positions
-        cells = divide_space(cell, positions, symmetry.kinds, np.ones(len(symmetry.representatives)))
-        kind = int(np.argmax([round(c.circumscribed, 6) for c in cells]))
-        corners, bond = cells[kind].corners, 2 * min(c.inscribed for c in cells)
-        is_bare_gas = is_gas and not any(VACANCY in dict(site.composition) for site in structure.sites)
-        worst = _WORST_GAS_CORNER if is_bare_gas else max(_WORST_CORNER, _LEAST_CLEARANCE * bond)
-        if cells[kind].circumscribed < worst:
-            return structure
-        farthest = corners[np.linalg.norm(corners, axis=1).round(6).argmax()]
-        void = positions[symmetry.representatives[kind]] + farthest @ np.linalg.inv(cell)
-        added = [
-            Site(vector(p), ((VACANCY, 1.0),), added=True) for p in _orbit(structure, void, 0.6 * bond * unit)
-        ]
-        filled = replace(structure, sites=(*structure.sites, *added))
-        gaps = np.array([site.position for site in added])[:, None] - positions
-        if (
-            len(filled.sites) > MAX_SITES
-            or np.linalg.norm((gaps - np.round(gaps)) @ cell, axis=-1).min() < 0.5 * bond
-        ):
-            return structure
+    """Fill the largest voids until no corner is far from a site."""
+    while (filled := _with_void_filled(structure, _WORST_CORNER, _LEAST_CLEARANCE)) is not structure:
         structure = filled
+    return structure
+
+
+def _with_void_filled(structure: Structure, worst_corner: float, least_clearance: float) -> Structure:
+    """With spheres in the farthest corner of the Voronoi cells and its images, if that is past both limits."""
+    symmetry = find_symmetry(structure)
+    unit = structure.radius_bohr * np.cbrt(structure.site_count / len(structure.sites))
+    cell, positions = structure.cell / unit, structure.positions
+    cells = divide_space(cell, positions, symmetry.kinds, np.ones(len(symmetry.representatives)))
+    kind = int(np.argmax([round(c.circumscribed, 6) for c in cells]))
+    bond = 2 * min(c.inscribed for c in cells)
+    if cells[kind].circumscribed < max(worst_corner, least_clearance * bond):
+        return structure
+    corners = cells[kind].corners
+    farthest = corners[np.linalg.norm(corners, axis=1).round(6).argmax()]
+    void = positions[symmetry.representatives[kind]] + farthest @ np.linalg.inv(cell)
+    added = [
+        Site(vector(p), ((VACANCY, 1.0),), added=True) for p in _orbit(structure, void, 0.6 * bond * unit)
+    ]
+    gaps = np.array([site.position for site in added])[:, None] - positions
+    crowded = np.linalg.norm((gaps - np.round(gaps)) @ cell, axis=-1).min() < 0.5 * bond
+    if crowded or len(structure.sites) + len(added) > MAX_SITES:
+        return structure
+    return replace(structure, sites=(*structure.sites, *added))
 
 
 def choose_sphere_sizes(structure: Structure) -> Structure:
@@ -92,8 +94,11 @@ def choose_sphere_sizes(structure: Structure) -> Structure:
     if len(structure.sites) == 1 or any(site.size != 1 for site in structure.sites):
         return structure
     atoms = structure.without_moments()
-    if _has_holes_in_dense_host(atoms):
-        sizes = sizes_around_holes(atoms)
+    # The spheres that a dense noble gas gains are holes like any that the user lists.
+    listed = replace(atoms, sites=tuple(replace(site, added=False) for site in atoms.sites))
+    holed = listed if set(atoms.elements) <= NOBLE_GASES else atoms
+    if _has_holes_in_dense_host(holed):
+        sizes = sizes_around_holes(holed)
     else:
         from emtokit.defaults.overlap import balanced_sizes  # needs numba, which reading an input must not
 
