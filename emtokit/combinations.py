@@ -14,17 +14,18 @@ _TURNED = "Choose 'fm' or 'afm'"
 _ALL = (
     ("solver", "lsgf", "Use the CPA, or a smaller cell with the usual solver"),
     ("disorder", "vca", "Remove model.disorder, to use the CPA"),
-    ("forces", "hellmann-feynman", "Set model.forces = true"),
 )
+_FORCES = ("forces", "hellmann-feynman", "Set model.forces = true")
 _CONFLICTS = {
     "spin_orbit": (
         *_ALL,
+        _FORCES,
         ("magnetism", "dlm", "Its moments point only up and down, and a paramagnet's point every way"),
         ("magnetism", "spiral", _TURNED),
         ("magnetism", "noncollinear", _TURNED),
     ),
     "open_core": (*_ALL, ("core", "frozen", "Set model.core = 'soft'")),
-    "term": (*_ALL, ("magnetism", "spiral", _TURNED), ("magnetism", "noncollinear", _TURNED)),
+    "term": (*_ALL, _FORCES, ("magnetism", "spiral", _TURNED), ("magnetism", "noncollinear", _TURNED)),
 }
 
 

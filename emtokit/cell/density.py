@@ -143,7 +143,9 @@ def full_density(problem: Problem, state: ScfState, rough: bool = False) -> list
                 irregular[index, spin] = layout.spin.well_degeneracy * others
             if problem.calculation.hellmann_feynman and not rough:
                 there = LogMesh(mesh.r[first:], MESH_STEP).with_slopes(functions, surface - first)
-                push = kinetic_push(there, there, matrix, medium.waves.energies, mesh.r[surface])
+                push = kinetic_push(
+                    there, there, matrix, medium.waves.energies, mesh.r[surface], medium.added_degrees
+                )
                 pushes[index] += layout.spin.well_degeneracy * (1j / np.pi * weights @ push).real
 
             # Inside the sphere, the spherical part is the loop's, with its small component and single-site term.

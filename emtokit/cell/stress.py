@@ -12,13 +12,14 @@ v is the electrostatic potential, and flux = de_xc/d(grad n). The core moves wit
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from emtokit.atom.xc import DENSITY_FLOOR, both_spins, gradient_flux, gradient_products
-from emtokit.numerics.harmonics import degrees, gaunt, sphere_quadrature
+from emtokit.numerics.harmonics import gaunt, rows_of, sphere_quadrature
 from emtokit.protocols import Functional
 
 if TYPE_CHECKING:
@@ -31,23 +32,35 @@ _DEGREE = 30
 
 
 def kinetic_push(
-    lower: np.ndarray, upper: np.ndarray, matrix: np.ndarray, energies: np.ndarray, radius: float
+    lower: np.ndarray,
+    upper: np.ndarray,
+    matrix: np.ndarray,
+    energies: np.ndarray,
+    radius: float,
+    added: Sequence[int] = (),
 ) -> np.ndarray:
     """[energy, xyz]: the kinetic term, for the part f_L matrix[L, L'] h_L' of a symmetric Green's function.
 
-    `lower` holds f and `upper` holds h, each as values and radial slopes [2, l, energy]. Only l' = l + 1 pushes:
+    `lower` holds f and `upper` holds h, each as values and radial slopes [2, function, energy]. The functions are
+    one for each l, and then those of the `added` degrees. Only l' = l + 1 pushes:
 
         -2 r^2 [z f h + (f' - l f / r) (h' + (l + 2) h / r)] <L| r^ |L'>
 
     With the potential's term, this is the matrix element of grad v of Gaspari and Gyorffy, PRL 28, 801 (1972).
     """
-    lmax = lower.shape[1] - 1
-    (f, df), (h, dh), l, ls = lower[:, :-1], upper[:, 1:], np.arange(lmax)[:, None], degrees(lmax)
-    radial = -2 * radius**2 * (energies * f * h + (df - l * f / radius) * (dh + (l + 2) * h / radius))
-    directions = (
-        math.sqrt(4 * np.pi / 3) * gaunt(lmax, lmax, 1)[..., XYZ] * (ls[:, None] + 1 == ls)[..., None]
-    )
-    return np.einsum("ae,eab,abx->ex", radial[ls[: lmax**2]], matrix[:, : lmax**2], directions[: lmax**2])
+    lmax = lower.shape[1] - len(added) - 1
+    degrees = np.array([*range(lmax + 1), *added])
+    functions, harmonics = rows_of(degrees.tolist())
+    directions = math.sqrt(4 * np.pi / 3) * gaunt(lmax, lmax, 1)[harmonics[:, None], harmonics][..., XYZ]
+    push = np.zeros((len(energies), 3), complex)
+    for first, second in np.argwhere(degrees[:, None] + 1 == degrees):
+        l = degrees[first]
+        f, df = lower[:, first]
+        h, dh = upper[:, second]
+        radial = -2 * radius**2 * (energies * f * h + (df - l * f / radius) * (dh + (l + 2) * h / radius))
+        rows, columns = np.ix_(functions == first, functions == second)
+        push += radial[:, None] * np.tensordot(matrix[:, rows, columns], directions[rows, columns], 2)
+    return push
 
 
 def field_push(

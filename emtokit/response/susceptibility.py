@@ -119,7 +119,12 @@ class _Well:
         return self._elements(self.z, potential, self.z)
 
     def push(
-        self, potential: np.ndarray, change: np.ndarray, site: SiteDensity, energies: np.ndarray
+        self,
+        potential: np.ndarray,
+        change: np.ndarray,
+        site: SiteDensity,
+        energies: np.ndarray,
+        added: Sequence[int],
     ) -> np.ndarray:
         """[xyz]: the change of the kinetic stress on the site's surface. The arguments are those of `induced`.
 
@@ -134,7 +139,7 @@ class _Well:
         regular = change + outer + outer.swapaxes(1, 2) + self._elements(self.x, potential * beyond, self.x)
         z, x = mesh.with_slopes(self.z, point), mesh.with_slopes(self.x, point)
         parts = (z, z, regular), (x, z, within @ self.paths), (z, x, self.paths @ within), (x, x, within)
-        pushes = [kinetic_push(f, h, matrix, energies, mesh.r[point]) for f, h, matrix in parts]
+        pushes = [kinetic_push(f, h, matrix, energies, mesh.r[point], added) for f, h, matrix in parts]
         return (self.factors @ np.sum(pushes, axis=0)).real
 
     def induced(self, potential: np.ndarray, change: np.ndarray) -> np.ndarray:
@@ -160,6 +165,7 @@ class Susceptibility:
         factors = 1j / np.pi * layout.spin.well_degeneracy * valence.response_weights
         self._problem, self._paths = problem, PathResponse(problem, medium, factors != 0)
         self._sites, self._energies = sites, waves.energies
+        self._added = medium.added_degrees
         inside, self._wells = np.array(waves.inside(ANISOTROPIC_POINTS)), []
         self._coupling, self._own_paths = medium.coupling, layout.from_kinds(medium.embedding.paths)
         paths = medium.paths
@@ -201,7 +207,7 @@ class Susceptibility:
         """[well, xyz]: what the potentials add to the kinetic part of the forces."""
         kinds = self._problem.layout.per_well(self._problem.layout.kinds)
         found = [
-            well.push(u, change, self._sites[kind], self._energies)
+            well.push(u, change, self._sites[kind], self._energies, self._added)
             for (well, u, change), kind in zip(self._felt(potentials, False), kinds, strict=True)
         ]
         return self._shares[:, 0] * np.array(found)
