@@ -52,6 +52,15 @@ def begin(database: Database, process: int, run: NewRun, software: Software, at:
     return run_id
 
 
+def revise(database: Database, run_id: int, run: NewRun) -> None:
+    """Replace the input and the structure of a run that has settled what its input left open."""
+    with database.transaction():
+        database.rows(
+            "UPDATE run_content SET input = ?, structure = ? WHERE run_id = ?",
+            (encode(run.input), encode(run.structure), run_id),
+        )
+
+
 def add_elements(database: Database, run_id: int, elements: Collection[str]) -> None:
     for element in elements:
         database.insert("run_element", {"run_id": run_id, "element": element}, if_new=True)
