@@ -2,30 +2,48 @@
 
 from __future__ import annotations
 
-import codecs
+import math
 import re
 import zlib
+from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from emtokit.errors import InputError
 
 MAX_FILE_BYTES = 16 * 2**20
 
-# The UTF-32 marks come first, since one of them starts with a UTF-16 mark.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
-_STRAY_BYTE = re.compile("[\udc80-\udcff]+")
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+"""Everything that decides a number is ASCII, on which the code pages agree. Latin-1 takes any byte."""
 _FENCE = re.compile(r"^[ \t]*(?:`{3,}|~{3,4})[ \t]*\w*[ \t]*$", re.M)
-_GZIP = b"\x1f\x8b"
+_UNPACKERS: dict[bytes, Callable[[], Any]] = {
+    b"\x1f\x8b": lambda: zlib.decompressobj(wbits=31),
+    b"BZh9": lambda: import_module("bz2").BZ2Decompressor(),
+    b"\xfd7zXZ": lambda: import_module("lzma").LZMADecompressor(),
+}
+"""By the first bytes of a gzip, bzip2 or xz file. Some builds of Python lack the last two modules."""
 
 
 class BinaryFileError(InputError):
     """The file is not text, though a reader may yet know it."""
+
+
+def _unpacked(data: bytes, path: Path) -> bytes:
+    """The content of a compressed file, up to one byte past the limit. Any other file is returned as it is."""
+    magic = next(filter(data.startswith, _UNPACKERS), None)
+    if magic is None:
+        return data
+    try:
+        unpacker = _UNPACKERS[magic]()
+        content: bytes = unpacker.decompress(data, MAX_FILE_BYTES + 1)
+    except Exception as error:  # each module has its own
+        raise InputError(
+            f"{path} is a binary file that cannot be unpacked: {error}. Copy it again."
+        ) from error
+    if not unpacker.eof and len(content) <= MAX_FILE_BYTES:
+        raise InputError(f"{path} is a compressed binary file that breaks off. Copy it again.")
+    return content
 
 
 def read_bytes(path: Path) -> bytes:
@@ -35,14 +53,11 @@ def read_bytes(path: Path) -> bytes:
             raise InputError(f"{path} is a folder. Name a file in it.")
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
-        if data.startswith(_GZIP) and len(data) <= MAX_FILE_BYTES:
-            unpacker = zlib.decompressobj(wbits=31)
-            data = unpacker.decompress(data, MAX_FILE_BYTES + 1)
-            if not unpacker.eof and len(data) <= MAX_FILE_BYTES:
-                raise ValueError("it is a binary gzip file that breaks off")
-    except (OSError, ValueError, zlib.error) as error:
+    except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be read: {reason}. Check the name and the folder.") from error
+    if len(data) <= MAX_FILE_BYTES:
+        data = _unpacked(data, path)
     if len(data) > MAX_FILE_BYTES:
         raise InputError(
             f"{path} is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB for an input file."
@@ -50,43 +65,25 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero in every other byte.
-    even, odd = data[0:400:2], data[1:400:2]
-    if odd.count(0) > 0.7 * len(odd) and not even.count(0):
-        return "utf-16-le"
-    if even.count(0) > 0.7 * len(even) and not odd.count(0):
-        return "utf-16-be"
-    return None
-
-
-def _as_windows_1252(stray: re.Match[str]) -> str:
-    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
-
-
 def decode(data: bytes, path: Path) -> tuple[str, bool]:
     """The text with Unix line ends, and whether its code page was a guess."""
-    guessed = False
-    encoding = _wide_encoding(data)
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise InputError(f"{path} starts as {encoding} text but breaks off. Save it as UTF-8.") from error
-        # Everything that decides a number is ASCII, on which the code pages agree.
-        text, guessed = _STRAY_BYTE.sub(_as_windows_1252, data.decode(errors="surrogateescape")), True
-    text = re.sub(r"\r*\n|\r", "\n", text.replace("\ufeff", "")).rstrip("\x1a\x00")
-    if control := _CONTROL.search(text):
+    from charset_normalizer import from_bytes
+
+    # An input has too few words for statistics, which would take the UTF-8 of Fe₃Al for a code page. With a
+    # sample of one character and no threshold, the first encoding that fits all the bytes wins.
+    match = from_bytes(
+        data, steps=1, chunk_size=1, threshold=math.inf, cp_isolation=_ENCODINGS, preemptive_behaviour=False
+    )[0]
+    text = re.sub(r"\r*\n|\r", "\n", str(match).replace("\ufeff", "")).rstrip("\x1a\x00")
+    if "\0" in text:
         raise BinaryFileError(
-            f"{path}, line {line_at(text, control.start())}: a control character shows that this is a "
-            "binary file, not text. Unpack it, or export it as TOML, CSV, CIF or POSCAR."
+            f"{path}, line {line_at(text, text.index(chr(0)))}: a zero byte shows that this is a binary file, or "
+            "UTF-16 that is cut short or lacks its byte-order mark. Unpack it, or save it in UTF-8 as TOML, "
+            "CSV, CIF or POSCAR."
         )
     if not text.strip():
         raise InputError(f"{path} is empty. `emtokit init` writes an input to start from.")
-    return text, guessed
+    return text, not match.encoding.startswith("utf")
 
 
 def without_fence(text: str) -> str:

@@ -233,7 +233,7 @@ def test_rounded_coordinates_keep_the_symmetry(folder, group, rows):
         (cif("Q 9", [3] * 3, ["Pd Pd 0 0 0 1"]), ["line 2", "Q 9"]),
         (cif("P 1", [3] * 3, ["Pd Pd 0 0 0 1", "Ag Ag 0.05 0 0 1"]), ["line 18", "coincide"]),
         (LISTED.replace("X+0.5", "Q+0.5"), ["line 12", "operation"]),
-        (LISTED + "\x1b[0m", ["binary"]),
+        (LISTED + "\0[0m", ["binary"]),
         ("data_x\n_cell_length_a 3\n", ["no atoms"]),
     ],
 )

@@ -102,7 +102,7 @@ def test_refusals(refusal, axes, words):
         ("Fe,Cr,Ni\r\n0.715,0.205,0.08\r\n0.9,,0.1", "utf-8-sig"),
         ("Stähle, März;;\r\n\r\nFE;cr ;Ni (at.%)\r\n71,5;20,5;8\r\n;;\r\n90;-;10\r\n", "cp1252"),
         ("Fe\tCr\tNi\tHardness\r\nbal.\t20.5\t8\t200\r\nBal\t0\t10 %\t150\r\n", "utf-16"),
-        ('sep=,\nFe,Cr,Ni\n"71,5","20,5",8\n90,0,10\n', "utf-16-le"),
+        ('sep=,\nFe,Cr,Ni\n"71,5","20,5",8\n90,0,10\n', "utf-16"),
         ("My steels\ncomposition\nFe71.5Cr20.5Ni8\n\nFe90 Ni10\n", "utf-8"),
         ("name,Fe,Cr,Ni\n,at%,at%,at%\na,71.5,20.5,8\nb,90,0,10\nTotal,161.5,20.5,18\n", "utf-8"),
         ("```csv\nFe,Cr,Ni\n71.5,20.5,8\n90,0,10\n```\n", "utf-8"),

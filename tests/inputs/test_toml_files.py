@@ -1,4 +1,5 @@
 import gzip
+import lzma
 import re
 import tomllib
 from pathlib import Path
@@ -9,9 +10,10 @@ from hypothesis import strategies as st
 
 from emtokit.cli.init import TEMPLATE, init
 from emtokit.errors import InputError
+from emtokit.inputs.files import named_run
 from emtokit.inputs.prototypes import PROTOTYPES
 from emtokit.inputs.schema import SECTIONS, SiteKeys
-from emtokit.inputs.text import MAX_FILE_BYTES
+from emtokit.inputs.text import MAX_FILE_BYTES, decode
 from emtokit.inputs.toml import write_toml
 
 ROOT = Path(__file__).parents[2]
@@ -26,7 +28,7 @@ sites = [
 seeded = settings(derandomize=True, deadline=None, max_examples=200, database=None)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
 @pytest.mark.parametrize("end", ["\r\n", "\r"])
 def test_encodings_and_line_ends(load, tmp_path, encoding, end):
     (tmp_path / "clean.toml").write_bytes(CLEAN.encode())
@@ -34,11 +36,36 @@ def test_encodings_and_line_ends(load, tmp_path, encoding, end):
     assert load(tmp_path / "saved.txt").input == load(tmp_path / "clean.toml").input
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_short_text_is_read_to_the_letter(encoding):
+    for label in ("Å", "é", "°", "20 °C", "Größe ½", "“5 µm” €", "Fe₃Al", "Х18Н10Т", "不锈钢"):  # noqa: RUF001
+        for text in (f"name,Fe\n{label},1", f"name,Fe\n{label},1\n", f"{label}\n1.0\n"):
+            if text.encode(encoding, "ignore").decode(encoding) == text:
+                assert decode(text.encode(encoding), Path("a.csv")) == (text, encoding == "cp1252")
+
+
+def test_a_comment_in_any_code_page_does_no_harm(load, tmp_path):
+    for encoding in ("shift_jis", "gbk", "cp1251"):
+        text = "# \u0441\u0442\u0430\u043b\u044c \u00a7\n" + CLEAN.partition("\n")[2]
+        (tmp_path / "a.toml").write_bytes(text.encode(encoding))
+        assert load(tmp_path / "a.toml").input["structure"]["composition"]["Ni"] == 0.08
+
+
+def test_a_reference_to_a_run_is_found_by_the_same_reader(tmp_path):
+    (tmp_path / "a.toml").write_text('```toml\nStructure = "run:7"\n```\n', encoding="utf-16")
+    assert named_run(tmp_path / "a.toml") == "run:7"
+    (tmp_path / "a.toml").write_text('structure = "run:7"\n' + "#" * MAX_FILE_BYTES)
+    assert named_run(tmp_path / "a.toml") is None
+
+
 @pytest.mark.parametrize(
     ("content", "words"),
     [
         (b"", ["empty"]),
-        (b"\x89PNG\r\n\x1a\n\0\0", ["binary"]),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", ["binary"]),
+        (CLEAN.encode("utf-16-le"), ["byte-order mark", "UTF-8"]),
+        (lzma.compress(CLEAN.encode())[:-20], ["breaks off"]),
+        (gzip.compress(b"")[:10] + b"not deflated", ["unpacked"]),
         (b"#" * (MAX_FILE_BYTES + 1), ["limit"]),
         (gzip.compress(b"#" * (MAX_FILE_BYTES + 1), 1), ["limit"]),
         (b"\na = " + b"[" * 5000, ["line 2", "nested"]),
