@@ -7,7 +7,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from emtokit.inputs.elements import find_element
 from emtokit.inputs.formulas import find_unit, is_balance, parse_composition
 from emtokit.inputs.keys import key_parts, parse_override
 from emtokit.inputs.names import find_name, quoted
+from emtokit.inputs.numbers import decimal_marks, is_ambiguous, readings, small_number
 from emtokit.inputs.schema import SECTIONS
 from emtokit.inputs.sweep import MAX_SWEEP_POINTS
 from emtokit.inputs.text import without_fence
@@ -27,7 +28,6 @@ _HEADINGS = {
     **dict.fromkeys(("label", "name", "sample", "id", "alloy"), "label"),
     "workflow": "workflow",
 }
-_NUMBER = re.compile(r"[-+]?(?:[0-9]++[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 _NOTHING = ("", "-", "\u2013", "\u2014")
 _MAX_TITLE_LINES = 50
 
@@ -42,6 +42,12 @@ class _Column:
     @property
     def is_element(self) -> bool:
         return find_element(self.key) is not None
+
+    @property
+    def is_small(self) -> bool:
+        """Whether its values stay below a thousand, as amounts, lengths and moments do."""
+        is_setting = self.key.startswith(("structure.", "model."))
+        return self.is_element or (is_setting and not re.search(r"\.sqs_|_k$|_options\.", self.key))
 
 
 def _clean(cell: str) -> str:
@@ -80,7 +86,7 @@ def _header(path: Path, text: str) -> tuple[str, int, list[_Column]]:
             if [column.key for column in columns] == ["label"] and len(row) == 1:
                 columns = [_Column(0, _COMPOSITION)] if _clean(row[0]).lower() == "alloy" else []
             # A row of data may hold a pure element, which reads as a heading too.
-            if any(_NUMBER.fullmatch(_clean(cell)) for cell in row):
+            if any(readings(_clean(cell)) for cell in row):
                 continue
             wider = len(columns) == len(best[2]) > 0 and record == best[1] and len(row) > 1
             if len(columns) > len(best[2]) or wider:
@@ -93,17 +99,20 @@ def _header(path: Path, text: str) -> tuple[str, int, list[_Column]]:
     return best
 
 
+def _bare(cell: str) -> str:
+    return _clean(cell).removesuffix("%").strip()
+
+
 def _amount(where: str, cell: str) -> float | str:
-    cell = cell.removesuffix("%").strip()
     if is_balance(cell):
         return "balance"
     if cell in _NOTHING:
         return 0.0
-    if not _NUMBER.fullmatch(cell):
+    if not readings(cell):
         raise InputError(
             f"{where}: {quoted(cell)} is not a number. Give an amount, 'bal', or nothing for zero."
         )
-    return float(cell.replace(",", "."))
+    return float(small_number(cell))
 
 
 def _formula(amounts: dict[str, float | str]) -> str:
@@ -121,24 +130,62 @@ class _Layout:
     unit: str | None
     balance: str | None
     """An element that has no column, and takes the rest of each row."""
+    decimal_mark: str | None = None
+    """None if the table does not show it."""
+    semicolons: bool = False
+    """They suggest a decimal comma, and with it a point between thousands."""
 
     def unused(self) -> list[int]:
         used = {column.index for column in self.columns}
         return [i for i, heading in enumerate(self.headings) if i not in used and _clean(heading)]
 
 
+def _decimal_mark(body: list[tuple[int, list[str]]], columns: list[_Column]) -> str | None:
+    """The one mark that the table's numbers agree on."""
+    marks: set[str] = set()
+    for column in columns:
+        if column.key != "label":
+            cells = {_bare(row[column.index]) for _, row in body if column.index < len(row)}
+            marks |= decimal_marks(cells, column.is_small)
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _ambiguity(where: str, column: _Column, cell: str) -> InputError:
+    small, large = sorted(map(float, readings(cell).values()), key=abs)
+    return InputError(
+        f"{where}, column {column.key}: {quoted(cell)} may be {large:g} or {small:g}. Write {large:g} without "
+        f"a separator, or {small:.4f} with four decimals."
+    )
+
+
+def _number(where: str, column: _Column, cell: str, layout: _Layout) -> str:
+    """A setting's number in plain digits."""
+    if column.is_small or not is_ambiguous(cell):
+        return small_number(cell)
+    if layout.decimal_mark:
+        return readings(cell)[layout.decimal_mark]
+    if "," in cell or layout.semicolons:
+        raise _ambiguity(where, column, cell)
+    return cell
+
+
 def _from_columns(where: str, cells: list[str], layout: _Layout, warnings: list[str]) -> str:
     amounts: dict[str, float | str] = {layout.balance: "balance"} if layout.balance else {}
     for column in layout.columns:
         if column.is_element:
-            amounts[column.key] = _amount(f"{where}, column {column.key}", _clean(cells[column.index]))
+            amounts[column.key] = _amount(f"{where}, column {column.key}", _bare(cells[column.index]))
     numbers = [amount for amount in amounts.values() if isinstance(amount, float)]
     if min(numbers, default=0) < 0:
         raise InputError(f"{where}: an amount is negative. Give 0 or more.")
     if len(numbers) == len(amounts) and not _is_whole(sum(numbers)):
+        # Amounts that are no percentages may reach a thousand after all.
+        for column in layout.columns:
+            cell = _bare(cells[column.index])
+            if column.is_element and is_ambiguous(cell) and max(numbers) > 100:
+                raise _ambiguity(where, column, cell)
         for index in layout.unused():
             cell = _clean(cells[index])
-            if _NUMBER.fullmatch(cell) and abs(sum(numbers) + float(cell.replace(",", ".")) - 100) < 1e-6:
+            if readings(cell) and abs(sum(numbers) + float(small_number(cell)) - 100) < 1e-6:
                 raise InputError(
                     f"{where}: the column {quoted(layout.headings[index])} brings the sum to 100, but is "
                     "not an element. Correct its heading."
@@ -159,7 +206,7 @@ def _row(where: str, cells: list[str], layout: _Layout, warnings: list[str]) -> 
         elif column.key == _COMPOSITION:
             row[_COMPOSITION] = cell
         elif not column.is_element and cell not in _NOTHING:
-            value = cell.replace(",", ".") if _NUMBER.fullmatch(cell) else cell
+            value = _number(where, column, cell, layout) if readings(cell) else cell
             row[column.key] = parse_override(f"{column.key}={value}")[1]
     if elements := {column.key for column in layout.columns if column.is_element}:
         # A formula beside them may only name the row. Else they are properties, such as a modulus B.
@@ -216,6 +263,7 @@ def read_rows(path: Path, text: str, base: Mapping[str, Any], warnings: list[str
     if body and _is_units_row(body[0][1], columns):
         title += " ".join(body.pop(0)[1])
     layout = _layout(f"{path}, line {line}", headings, columns, title, base)
+    layout = replace(layout, decimal_mark=_decimal_mark(body, columns), semicolons=delimiter == ";")
     if unused := [quoted(headings[index].strip()) for index in layout.unused()]:
         warnings.append(f"{path}: these columns are not used: {', '.join(unused[:20])}.")
     if len(body) > MAX_SWEEP_POINTS:
@@ -232,8 +280,8 @@ def read_rows(path: Path, text: str, base: Mapping[str, Any], warnings: list[str
             continue
         if any(map(_clean, cells[len(headings) :])):
             raise InputError(
-                f"{where}: there are more cells than headings. If the numbers have decimal commas, "
-                "separate the cells with semicolons."
+                f"{where}: there are more cells than headings. If the numbers have decimal commas or thousands "
+                "separators, separate the cells with semicolons."
             )
         if any(column.is_element and column.index >= len(cells) for column in layout.columns):
             warnings.append(f"{where}: the row is short, so its last amounts are taken as zero.")
