@@ -9,6 +9,7 @@ from typing import cast
 import gemmi
 
 from emtokit.errors import InputError
+from emtokit_plugins.formats.cif_syntax import parse
 from emtokit_plugins.formats.common import Line
 
 
@@ -72,6 +73,7 @@ class Block:
 def read_block(path: Path, text: str, warnings: list[str]) -> Block:
     """The first block that lists atoms."""
     text = re.sub("[\u2010-\u2015\u2212]", "-", re.sub("[\u00a0\u2000-\u200b]", " ", text))
+    text = re.sub("[\u201c-\u201e]", '"', re.sub("[\u2018\u2019]", "'", text))
     text = re.sub("[^\t\n -~]", "*", text)  # CIF 1 is ASCII, but names and titles often are not
     # gemmi reads CIF 1, so a list of CIF 2, such as the propagation vector [0 0 1/2], becomes one word.
     text = re.sub(
@@ -79,15 +81,7 @@ def read_block(path: Path, text: str, warnings: list[str]) -> Block:
     )
     # A missing block name, or one with spaces, is common in files made by hand.
     text, named = re.subn(r"(?im)^[ \t]*data_(\S*).*", lambda found: f"data_{found[1] or 'unnamed'}", text)
-    try:
-        document = gemmi.cif.read_string((text if named else f"data_unnamed {text}") + "\n", check_level=0)
-    except (ValueError, RuntimeError) as error:
-        found = re.match(r"[^:]*:([0-9]+)\S*(?: in \S+)?:? *(.*)", str(error), re.S)
-        line, reason = (found[1], found[2]) if found else (1, str(error))
-        raise InputError(
-            f"{path}, line {line}: not valid CIF ({reason[:200]}). Check the quotation marks, and that each "
-            "row of a loop has a value for every column."
-        ) from error
+    document = parse(path, text if named else f"data_unnamed {text}", warnings)
     lines = text.split("\n")
     blocks = [Block(path, lines, block) for block in document]
     blocks = [block for block in blocks if block.tag("_atom_site_fract_x", "_atom_site_cartn_x")]

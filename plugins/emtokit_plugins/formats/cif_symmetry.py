@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from fractions import Fraction
 
 import gemmi
 import numpy as np
@@ -18,6 +20,10 @@ MAX_OPERATIONS = 1536
 
 _OPERATIONS = ("_space_group_symop_operation_xyz", "_symmetry_equiv_pos_as_xyz")
 _HALL = ("_space_group_name_hall", "_symmetry_space_group_name_hall")
+_DIVISOR = "(?:/[1-9][0-9]{0,2})?"
+_FACTOR = rf"(?:[0-9]{{0,3}}\.[0-9]{{1,20}}|[0-9]{{1,3}}\.?){_DIVISOR}"
+_TERM = rf"(?>(?:{_FACTOR}\*?)?[xyz]{_DIVISOR}|{_FACTOR})"
+_SUM = re.compile(rf"[-+]?{_TERM}(?:[-+]{_TERM}){{0,7}}")
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,9 @@ class Group:
 
 def number(line: Line, word: str, what: str) -> float:
     """Without its uncertainty, as in 0.304(25). A fraction such as 1/3 is a number too."""
-    word = re.sub(r"\([0-9.]*\)", "", word)
+    # A slip in the uncertainty, or a full stop or comma after the number, leaves no doubt of its value.
+    word = re.sub(r"\([\w.]*\)|\([0-9.]*$", "", word)
+    word = re.sub(r"(?<=[0-9])[.,]$", "", word)
     if found := re.fullmatch(r"([-+]?[0-9]{1,3})/([1-9][0-9]{0,2})", word):
         return int(found[1]) / int(found[2])
     return line.real(word, what)
@@ -85,26 +93,33 @@ def check_operation_count(line: Line, count: int) -> None:
         raise line.error(f"{count} operations is past the limit of {MAX_OPERATIONS}.")
 
 
+def _coefficient(digits: str) -> float:
+    """A rounded decimal, such as 0.3333, stands for its fraction."""
+    exact = Fraction(digits or 1).limit_denominator(24)
+    return float(exact) if abs(exact - float(digits or 1)) < 1e-3 else float(digits)
+
+
 def operation(line: Line, triplet: str) -> np.ndarray:
-    """The 4 x 4 matrix of a triplet such as -x,y+1/2,z."""
-    # gemmi counts in 24ths, so a decimal such as 0.3333 is given to it as a fraction.
-    exact = re.sub(r"[0-9]?\.[0-9]+", lambda found: _in_24ths(found[0]), triplet.lower())
-    try:
-        return np.array(gemmi.Op(exact).float_seitz())
-    except (RuntimeError, ValueError) as error:
-        raise line.error(
-            f"{quoted(triplet)} is not a symmetry operation. Write one as -x,y+1/2,z."
-        ) from error
+    """The 4 x 4 matrix of a triplet such as -x,y+1/2,z.
+
+    A magnetic supercell has terms such as 2x and 1/5, which gemmi does not read.
+    """
+    rows = re.sub(r"(?<![0-9])\s|\s(?![0-9])", "", triplet.lower()).split(",")
+    if len(rows) != 3 or not all(map(_SUM.fullmatch, rows)):
+        raise line.error(f"{quoted(triplet)} is not a symmetry operation. Write one as -x,y+1/2,z.")
+    matrix = np.diag([0.0, 0.0, 0.0, 1.0])
+    for index, row in enumerate(rows):
+        for sign, term in re.findall("([-+]?)([^-+]+)", row):
+            variable = re.search("[xyz]", term)
+            numerator, *denominators = re.sub("[*xyz]", "", term).split("/")
+            value = _coefficient(numerator) / math.prod(map(int, denominators))
+            matrix[index, "xyz".index(variable[0]) if variable else 3] += -value if sign == "-" else value
+    return matrix
 
 
 def _listed(block: Block, tag: str) -> np.ndarray:
     check_operation_count(block.line(tag), len(block.column(tag)))
     return np.array([np.eye(4), *map(operation, block.row_lines(tag), block.column(tag))])
-
-
-def _in_24ths(decimal: str) -> str:
-    count = round(24 * float(decimal))
-    return f"{count}/24" if abs(count / 24 - float(decimal)) < 1e-3 else decimal
 
 
 def _residues(matrices: np.ndarray) -> set[bytes]:
