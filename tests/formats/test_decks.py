@@ -189,9 +189,10 @@ def test_the_lyngby_dialect(folder):
         (kgrn(IRON), kstr(), "DEPTH=1.2"),
         (kgrn(IRON).replace("DEPTH", "NOVEL"), kstr(), "NOVEL"),
         (kgrn(IRON), kstr(), "SPLT is not used"),
-        (kgrn(IRON + " 0 0 2.5 0 0 0 0.9 0"), kstr(), "Hubbard U and J of Fe (0 0 2.5"),
-        (kgrn(IRON + " 2.5 0.9").replace("Fix", "Fix U(d) J(d)"), kstr(), "Hubbard U and J of Fe (2.5 0.9)"),
-        (kgrn(row("Mn", 25, 100, moment=-10.5) + " 3.0 0.9"), kstr(), "Hubbard U and J of Mn (3 0.9)"),
+        (kgrn(IRON + " 0 0 2.5 0 0 0 0.9 0"), kstr(), "projector"),
+        (kgrn(IRON + " 0 4 0 0 0 0 0 0"), kstr(), "U on the p shell of Fe"),
+        (kgrn(IRON + " 2.5 0.9").replace("Fix", "Fix U(f) J(f)"), kstr(), "U on the f shell of Fe"),
+        (kgrn(IRON + " 2 0", IRON + " 3 0"), kstr(), "U = 2.5"),
         (kgrn(IRON + " 0.3").replace("Fix", "Fix SOC"), kstr(), "column SOC"),
         (kgrn(IRON).replace("MODE..=", "DMFT..= Y MODE..="), kstr(), "DMFT = Y"),
         (kgrn(IRON, row("Fe", 26, moment=0.5), AFM="F"), kstr(), "different sizes of SPLT"),
@@ -214,6 +215,23 @@ def test_the_lyngby_dialect(folder):
 )
 def test_what_is_not_honoured_is_named(folder, deck, lattice, word):
     assert any(word in warning for warning in folder.load("a.dat", deck, lattice).warnings)
+
+
+@pytest.mark.parametrize(
+    ("deck", "table"),
+    [
+        (kgrn(IRON + " 0 0 2.5 0 0 0 0.9 0", row("Ni", 28) + " 0" * 8), {"Fe": {"u": 2.5, "j": 0.9}}),
+        (kgrn(IRON + " 0 0 2.5 0 0 0.9"), {"Fe": {"u": 2.5, "j": 0.9}}),
+        (kgrn(IRON + " 2.5 0.9").replace("Fix", "Fix U(d) J(d)"), {"Fe": {"u": 2.5, "j": 0.9}}),
+        (kgrn(row("Mn", 25, 100, moment=-10.5) + " 3.0 0.9"), {"Mn": {"u": 3, "j": 0.9}}),
+        (kgrn(row("Gd", 64) + " 0 0 0 6.7 0 0 0 0.7"), {"Gd": {"u": 6.7, "j": 0.7}}),
+        (kgrn(row("Gd", 64) + " 0" * 8), None),
+    ],
+    ids=lambda value: "",
+)
+def test_a_deck_has_its_own_u_and_j_and_no_open_core(folder, deck, table):
+    model = folder.load("a.dat", deck, kstr(orbitals=4)).input["model"]
+    assert (model.get("hubbard_ev"), model["open_core"]) == (table, False)
 
 
 @pytest.mark.parametrize("place", ["kstr/cell.dat", "kgrn/cell.kstr", "kstr/renamed.dat"])

@@ -15,6 +15,7 @@ from emtokit.toolkit import MAX_ITERATIONS, quoted, spacegroup
 from emtokit_plugins.formats import kgrn_alloy
 from emtokit_plugins.formats.deck import Deck
 from emtokit_plugins.formats.kgrn_atoms import read_rows, read_semicore
+from emtokit_plugins.formats.kgrn_hubbard import read_hubbard
 from emtokit_plugins.formats.kgrn_unused import name_the_rest
 from emtokit_plugins.formats.kstr import Lattice, find_lattice
 
@@ -116,10 +117,13 @@ def read(path: Path, text: str, companion: Path | None) -> Reading:
     model = {
         "xc": _functional(deck, warnings),
         "full_potential": False,
+        "open_core": False,
+        "screening_radius": "mean",
         **magnetism,
         "core": core,
         "semicore": read_semicore(deck, elements, core == "frozen", warnings) or "none",
         **kgrn_alloy.read_screening(deck, shares, warnings),
+        **read_hubbard(shares, warnings),
     }
     if deck.word("ZMSH").upper() == "F":  # the only contour that takes in the Fermi function
         model["electronic_temperature_k"] = deck.real("TFERMI")

@@ -15,7 +15,7 @@ Share = tuple[Row, float]
 """A row and its fraction of its site."""
 
 
-def _mean(pairs: Iterable[tuple[float, float]]) -> float:
+def mean(pairs: Iterable[tuple[float, float]]) -> float:
     """Of values with their weights."""
     values, weights = zip(*pairs, strict=True)
     return round(math.fsum(v * w for v, w in zip(values, weights, strict=True)) / math.fsum(weights), 10)
@@ -51,7 +51,7 @@ def share_sites(rows: list[Row], warnings: list[str]) -> list[list[Share]]:
     return sites
 
 
-def _by_element(shares: list[Share]) -> dict[str, list[Share]]:
+def by_element(shares: list[Share]) -> dict[str, list[Share]]:
     groups: dict[str, list[Share]] = {}
     for share in shares:
         groups.setdefault(share[0].element, []).append(share)
@@ -59,11 +59,11 @@ def _by_element(shares: list[Share]) -> dict[str, list[Share]]:
 
 
 def composition(shares: list[Share]) -> dict[str, float]:
-    return {e: float(f"{math.fsum(c for _, c in own):.12g}") for e, own in _by_element(shares).items()}
+    return {e: float(f"{math.fsum(c for _, c in own):.12g}") for e, own in by_element(shares).items()}
 
 
 def site_size(shares: list[Share]) -> float:
-    return _mean((row.values.get("ws(wst)") or 1.0, c) for row, c in shares)
+    return mean((row.values.get("ws(wst)") or 1.0, c) for row, c in shares)
 
 
 def _moment(row: Row) -> float:
@@ -74,14 +74,14 @@ def _majority(shares: list[Share]) -> tuple[float, float]:
     """One element's starting moment on one site, and the share of it that points the other way."""
     up, down = ([(_moment(row), c) for row, c in shares if sign * _moment(row) > 0] for sign in (1, -1))
     if not up or not down:
-        return _mean((_moment(row), c) for row, c in shares), 0.0
+        return mean((_moment(row), c) for row, c in shares), 0.0
     more, fewer = sorted((up, down), key=lambda side: -round(sum(c for _, c in side), 9))
-    return _mean(more), sum(c for _, c in fewer) / sum(c for _, c in up + down)
+    return mean(more), sum(c for _, c in fewer) / sum(c for _, c in up + down)
 
 
 def _warn_of_merged_rows(sites: list[list[Share]], warnings: list[str]) -> None:
     for shares in sites:
-        for symbol, own in _by_element(shares).items():
+        for symbol, own in by_element(shares).items():
             if symbol != VACANCY and len({abs(row.moment) for row, _ in own}) > 1:
                 warnings.append(
                     f"{own[0][0].line}: {symbol} has rows with different sizes of SPLT on one site. They "
@@ -116,7 +116,7 @@ def _disorder(states: list[dict[str, tuple[float, float]]], warnings: list[str])
 
 def _fixed_local(sites: list[list[Share]], dlm: bool, warnings: list[str]) -> dict[str, float]:
     fixed = {}
-    for symbol, own in _by_element([share for shares in sites for share in shares]).items():
+    for symbol, own in by_element([share for shares in sites for share in shares]).items():
         held = [abs(_moment(row)) if dlm else _moment(row) for row, _ in own if row.fixed]
         if not held or symbol == VACANCY:
             continue
@@ -162,7 +162,7 @@ def read_magnetism(
             f"{tilted.line}: Teta and Phi are not used. Give the sites a direction in a TOML input."
         )
     states = [
-        {e: _majority(own) for e, own in _by_element(shares).items() if e != VACANCY} for shares in sites
+        {e: _majority(own) for e, own in by_element(shares).items() if e != VACANCY} for shares in sites
     ]
     _warn_of_merged_rows(sites, warnings)
     model = _disorder(states, warnings)
@@ -192,7 +192,7 @@ def read_screening(deck: Deck, sites: list[list[Share]], warnings: list[str]) ->
     model = {}
     for heading, key in (("a_scr", "screening_alpha"), ("b_scr", "screening_beta")):
         values = [(row.values.get(heading, 1.0), c) for row, c in shares]
-        model[key] = _mean(values)
+        model[key] = mean(values)
         if len({value for value, _ in values}) > 1:
             warnings.append(
                 f"{shares[0][0].line}: {heading} differs between rows. All get the mean, {model[key]:g}."

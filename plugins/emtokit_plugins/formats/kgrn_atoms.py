@@ -41,6 +41,8 @@ class Row:
     """By the heading in lower case."""
     hubbard: tuple[float, ...] = ()
     """The numbers after the usual columns. The DMFT branch has U for each l there, and then J."""
+    hubbard_shell: str = ""
+    """The letter of a heading such as U(d)."""
 
     @property
     def concentration(self) -> float:
@@ -106,6 +108,7 @@ def read_rows(deck: Deck) -> list[Row]:
     headings = list(itertools.takewhile(lambda word: not _HUBBARD_HEADING.fullmatch(word), headings))
     if not {"iq", "conc"} <= set(headings):
         raise header.error("the heading lacks IQ or CONC. Restore it.")
+    shell = re.search(r"\su[_(]?([spdf])\b", header.text.lower())
     rows = []
     for line in deck.lines[deck.lines.index(header) + 1 :]:
         if re.match(r"\s*(\*|atom\b|spin|[\w.]+\s*=)", line.text, re.I):
@@ -120,7 +123,8 @@ def read_rows(deck: Deck) -> list[Row]:
         line.check_count(site)
         hubbard = tuple(line.real(word, "U or J") for word in itertools.takewhile(NUMBER.fullmatch, rest))
         fixed = cells.get("fix", "").upper() == "Y"
-        rows.append(Row(line, _element(line, values.get("nz")), site, fixed, values, hubbard))
+        element = _element(line, values.get("nz"))
+        rows.append(Row(line, element, site, fixed, values, hubbard, shell[1] if shell else ""))
     if not rows:
         raise header.error("the table of atoms is empty. Add a row for each component.")
     return rows

@@ -10,7 +10,7 @@ _NOT_HONOURED = {
     "FUNC": ("SCA", "The potential here is always that of the spherical cell approximation."),
     "FIXG": ("2", "The muffin-tin zero here is the mean potential on the spheres' surfaces."),
     "OPS": ("N", "It has no counterpart here."),
-    "DMFT": ("N", "There is no dynamical mean field here. For a static Hubbard U, set model.hubbard_ev."),
+    "DMFT": ("N", "There is no dynamical mean field here. U and J give a static Hubbard term."),
     "FRC": ("N", "Forces are not computed."),
     "SHF": ("0", "Stress tensors are not computed."),
     "DOS": ("N", "Add --workflow dos for the density of states."),
@@ -43,11 +43,6 @@ def _name_columns(rows: list[Row], warnings: list[str]) -> None:
     for heading in sorted(rows[0].values.keys() - set(_KNOWN_COLUMNS.split())):
         if row := next((row for row in rows if row.values[heading]), None):
             warnings.append(f"{row.line}: the column {heading.upper()[:20]} is not known, and is not used.")
-    for element, row in {row.element: row for row in reversed(rows) if any(row.hubbard)}.items():
-        warnings.append(
-            f"{row.line}: the Hubbard U and J of {element} ({' '.join(f'{x:g}' for x in row.hubbard[:8])}) are "
-            "not honoured as a deck gives them. For DFT+U, set model.hubbard_ev."
-        )
 
 
 def name_the_rest(deck: Deck, rows: list[Row], warnings: list[str]) -> None:
