@@ -2,35 +2,39 @@
 
 from __future__ import annotations
 
-import re
+import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
-PROC = Path("/proc")
+MEMBERSHIPS = Path("/proc/self/cgroup")
+"""Each line is number:controllers:group. psutil does not read it."""
 
 
 def folders(controller: str) -> Iterator[Path]:
     """Those of this process's group and of all above it, in both versions. A quota on any of them binds."""
+    import psutil
+
     try:
-        memberships = [line.split(":", 2) for line in _lines("cgroup")]
-        mounts = [line.split(" ") for line in _lines("mountinfo")]
+        lines = MEMBERSHIPS.read_text(errors="surrogateescape").splitlines()
+        mounts = psutil.disk_partitions(all=True)
     except OSError:
         return
-    for *fields, system, _, options in mounts:
-        # Version 1 has a tree for each controller. Version 2 has one, whose list of controllers is empty.
-        if system == "cgroup2" or (system == "cgroup" and controller in options.split(",")):
-            root, place, wanted = (
-                _unescaped(fields[3]),
-                _unescaped(fields[4]),
-                controller * (system == "cgroup"),
-            )
-            for group in (
-                PurePosixPath(path) for _, names, path in memberships if wanted in names.split(",")
-            ):
-                # A container may have only its own part of the tree mounted.
-                inner = group.relative_to(root) if group.is_relative_to(root) else PurePosixPath()
-                if ".." not in inner.parts:
-                    yield from (Path(place, part) for part in (inner, *inner.parents))
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        for mount in mounts:
+            # Version 1 has a tree for each controller. Version 2 has one, whose list of controllers is empty.
+            is_first = controller in controllers.split(",") and controller in mount.opts.split(",")
+            if (mount.fstype == "cgroup" and is_first) or (mount.fstype == "cgroup2" and not controllers):
+                yield from _enclosing(Path(mount.mountpoint), PurePosixPath(group).parts[1:])
+
+
+def _enclosing(tree: Path, group: tuple[str, ...]) -> list[Path]:
+    """A container may have only its own part of the tree mounted, so that the group's path loses its start."""
+    if ".." in group:
+        return []
+    while group and not os.path.isdir(tree.joinpath(*group)):  # noqa: PTH112 (Path.is_dir raises without access)
+        group = group[1:]
+    return [tree.joinpath(*group[:depth]) for depth in range(len(group), -1, -1)]
 
 
 def numbers(folder: Path, *names: str) -> list[int]:
@@ -40,11 +44,3 @@ def numbers(folder: Path, *names: str) -> list[int]:
     except (OSError, ValueError):
         return []
     return found if min(found, default=0) > 0 else []
-
-
-def _lines(name: str) -> list[str]:
-    return list(filter(None, (PROC / "self" / name).read_text(errors="surrogateescape").split("\n")))
-
-
-def _unescaped(path: str) -> str:
-    return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), path)

@@ -86,16 +86,28 @@ def _namespace() -> str:
 
 
 def _birth(pid: int) -> str | None:
-    """The start time where the system tells it, empty if there is no such process, and None if it is hidden."""
-    if has_proc := Path("/proc/self/stat").exists():
-        with suppress(OSError):
-            fields = Path(f"/proc/{pid}/stat").read_text(errors="replace").rpartition(")")[2].split()
-            return "" if fields[0] in "ZX" else fields[19]
-    if os.name == "posix":
-        try:
-            os.kill(pid, 0)
-        except ProcessLookupError:
+    """The start time of a process, empty if there is no such process, and None if it is hidden."""
+    import psutil
+
+    try:
+        process = psutil.Process(pid)
+        if process.status() in (psutil.STATUS_ZOMBIE, psutil.STATUS_DEAD):
             return ""
-        except PermissionError:
-            pass
-    return None if has_proc else "alive"  # A shared machine may hide other users' processes in /proc.
+        if psutil.LINUX:  # Ticks since the boot stay as they are when the clock is set.
+            return str(round((-psutil.boot_time() + process.create_time()) * os.sysconf("SC_CLK_TCK")))
+        return f"{process.create_time():.2f}"
+    except psutil.AccessDenied:
+        return None
+    except psutil.NoSuchProcess:
+        return None if _is_hidden(pid) else ""
+
+
+def _is_hidden(pid: int) -> bool:
+    """A shared machine may leave other users' processes out of its list, and they still answer a probe."""
+    if os.name != "posix":
+        return False
+    try:
+        os.kill(pid, 0)
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return True

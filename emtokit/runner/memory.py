@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+import psutil
+
 from emtokit import cgroups
 from emtokit.cores import slurm_number, slurm_tasks_here
 from emtokit.errors import InputError
@@ -46,9 +48,10 @@ class Memory:
                 if float(text) > 0:
                     return cls(Limit(float(text) * GB, "by EMTOKIT_MEMORY_GB"))
             raise InputError(f"EMTOKIT_MEMORY_GB must be a positive number, such as 16, and not {text!r}.")
-        own = 1024 * _fields(cgroups.PROC / "self/status").get("VmRSS", 0)
-        shared = [*_machine(own), *_quotas(own), *_slurm()]
-        return cls(min(shared, default=_NO_LIMIT), min(_process_limits(), default=_NO_LIMIT))
+        own = psutil.Process().memory_info().rss
+        # Swap is left out: every pass reads all the large arrays.
+        machine = Limit(psutil.virtual_memory().available + own, "on this machine")
+        return cls(min([machine, *_quotas(own), *_slurm()]), min(_process_limits(), default=_NO_LIMIT))
 
     @property
     def limit(self) -> Limit:
@@ -85,21 +88,12 @@ def gigabytes(size: float) -> str:
 
 
 def _fields(path: Path) -> dict[str, int]:
-    """From lines such as "MemAvailable: 1024 kB". Empty if there is no such file."""
+    """From lines such as "anon 4096". Empty if there is no such file."""
     try:
         lines = [line.split() for line in path.read_text(errors="replace").splitlines()]
     except OSError:
         return {}
-    return {words[0].rstrip(":"): int(words[1]) for words in lines if words[1:] and words[1].isdecimal()}
-
-
-def _machine(own: int) -> Iterator[Limit]:
-    """Swap is left out: every pass reads all the large arrays."""
-    if (free := _fields(cgroups.PROC / "meminfo").get("MemAvailable")) is not None:
-        yield Limit(1024 * free + own, "on this machine")
-    else:
-        with suppress(AttributeError, ValueError, OSError):
-            yield Limit(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "on this machine")
+    return {words[0]: int(words[1]) for words in lines if words[1:] and words[1].isdecimal()}
 
 
 def _quotas(own: int) -> Iterator[Limit]:

@@ -4,6 +4,7 @@ import sqlite3
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+import psutil
 import pytest
 
 import emtokit
@@ -98,14 +99,11 @@ def test_a_calculation_stored_at_the_second_try_has_its_link(project, curve, mon
 
 def test_a_process_that_is_hidden_from_us_is_not_taken_for_dead(project, monkeypatch):
     emtokit.run(project.alloy(), jobs=1)
-    read_text = Path.read_text
 
-    def hiding(path, **keywords):
-        if path == Path(f"/proc/{os.getpid()}/stat"):
-            raise FileNotFoundError
-        return read_text(path, **keywords)
+    def hiding(pid):
+        raise psutil.NoSuchProcess(pid)
 
-    monkeypatch.setattr(Path, "read_text", hiding)
+    monkeypatch.setattr(psutil, "Process", hiding)
     with Database(Path("emtokit.db")) as database:
         database.rows("UPDATE run SET status = 'running'")
         assert processes.dead(database) == []

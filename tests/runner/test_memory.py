@@ -3,6 +3,7 @@ import os
 import resource
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import ase.build
 import pytest
@@ -96,17 +97,17 @@ def test_a_preview_never_fails(monkeypatch):
     [
         (
             "0::/job/step",
-            "/ {} rw shared:9 - cgroup2 cgroup2 rw",
+            ("cgroup2", "rw"),
             {
                 "job/step/memory.max": "max",
                 "job/memory.max": "3000000000",
                 "job/memory.stat": "anon 1000000000\nfile 9",
             },
         ),
-        ("0::/", "/ {} rw - cgroup2 cgroup2 rw", {"memory.max": "2000000000"}),
+        ("0::/", ("cgroup2", "rw"), {"memory.max": "2000000000"}),
         (
             "5:cpu,cpuacct:/other\n4:memory:/job/step",
-            "/ {} rw - cgroup cgroup rw,memory",
+            ("cgroup", "rw,memory"),
             {
                 "job/step/memory.limit_in_bytes": "9223372036854771712",
                 "job/memory.limit_in_bytes": "2500000000",
@@ -116,23 +117,24 @@ def test_a_preview_never_fails(monkeypatch):
         ),
         (
             "4:memory:/docker/abc",
-            "/docker/abc {} rw - cgroup cgroup rw,memory",
+            ("cgroup", "rw,memory"),
             {"memory.limit_in_bytes": "2000000000"},
         ),
+        ("4:memory:/docker/abc/job", ("cgroup", "rw,memory"), {"job/memory.limit_in_bytes": "2000000000"}),
     ],
 )
 def test_a_quota_on_any_enclosing_group_binds(tmp_path, monkeypatch, membership, mount, files):
-    tree = {f"the groups/{name}": text for name, text in files.items()} | {
-        "meminfo": "MemTotal: 16000000 kB\nMemAvailable: 8000000 kB",
-        "self/cgroup": membership,
-        "self/mountinfo": "30 20 0:26 " + mount.format(f"{tmp_path}/the\\040groups"),
-    }
+    tree = {f"the groups/{name}": text for name, text in files.items()} | {"cgroup": membership}
     for name, text in tree.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(cgroups, "PROC", tmp_path)
+    groups = SimpleNamespace(mountpoint=str(tmp_path / "the groups"), fstype=mount[0], opts=mount[1])
+    monkeypatch.setattr(cgroups, "MEMBERSHIPS", tmp_path / "cgroup")
+    monkeypatch.setattr("psutil.disk_partitions", lambda all: [groups])
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=8.192 * GB))
+    monkeypatch.setattr("psutil.Process.memory_info", lambda _: SimpleNamespace(rss=0))
     assert Memory.available().total.size == 2 * GB
-    (tmp_path / "self/cgroup").unlink()
+    (tmp_path / "cgroup").unlink()
     assert Memory.available().total == (8.192 * GB, "on this machine")
 
 

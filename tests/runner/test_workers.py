@@ -1,6 +1,7 @@
 import os
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -11,11 +12,11 @@ from emtokit.cores import allowed_cores
 
 @pytest.fixture
 def node(tmp_path, monkeypatch):
-    """A machine of 64 cores, whose /proc is this folder."""
+    """A machine of 64 cores, whose control groups are in this folder."""
     for name in [name for name in os.environ if name.startswith("SLURM_")]:
         monkeypatch.delenv(name)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr(cgroups, "PROC", tmp_path)
+    monkeypatch.setattr(cgroups, "MEMBERSHIPS", tmp_path / "cgroup")
     return tmp_path
 
 
@@ -40,19 +41,19 @@ def test_slurm_limits_the_default(node, monkeypatch, variables, cores):
 @pytest.mark.parametrize(
     ("membership", "system", "files"),
     [
-        ("0::/job/step", "cgroup2 cgroup2 rw", {"cpu.max": "250000 100000", "step/cpu.max": "max 100000"}),
+        ("0::/job/step", ("cgroup2", "rw"), {"cpu.max": "250000 100000", "step/cpu.max": "max 100000"}),
         (
             "2:cpu,cpuacct:/job/step",
-            "cgroup cgroup rw,cpu,cpuacct",
+            ("cgroup", "rw,cpu,cpuacct"),
             {"cpu.cfs_quota_us": "250000", "cpu.cfs_period_us": "100000", "step/cpu.cfs_quota_us": "-1"},
         ),
     ],
 )
-def test_a_quota_on_an_enclosing_group_limits_the_default(node, membership, system, files):
-    (node / "self").mkdir()
+def test_a_quota_on_an_enclosing_group_limits_the_default(node, monkeypatch, membership, system, files):
     (node / "job/step").mkdir(parents=True)
-    (node / "self/cgroup").write_text(f"{membership}\n")
-    (node / "self/mountinfo").write_text(f"30 20 0:26 / {node} rw - {system}\n")
+    (node / "cgroup").write_text(f"{membership}\n")
+    mount = SimpleNamespace(mountpoint=str(node), fstype=system[0], opts=system[1])
+    monkeypatch.setattr("psutil.disk_partitions", lambda all: [mount])
     for name, text in files.items():
         (node / "job" / name).write_text(text)
     assert allowed_cores() == 3
