@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from ase.data import atomic_masses, atomic_numbers
@@ -5,6 +7,8 @@ from pytest import approx
 
 from emtokit.crystal.special_points import special_points
 from emtokit.units import ANGSTROM_PER_BOHR, BOLTZMANN_RY_PER_K, EV_PER_RY, J_MOL_PER_RY, RY_PER_THZ
+from emtokit_plugins.workflows.lattice import phonons
+from emtokit_plugins.workflows.lattice.waves import Mesh
 from workflows.pairs import Pairs, structure_of
 
 THZ = 15.633304 * EV_PER_RY**0.5 / ANGSTROM_PER_BOHR
@@ -57,6 +61,27 @@ def test_phonopy_reads_the_files_back(copper, tmp_path):
     loaded = phonopy.load(tmp_path / "phonopy_params.yaml", symmetrize_fc=False)
     loaded.run_qpoints([[0.5, 0, 0.5]])
     assert loaded.qpoints.frequencies[0] == approx(result["special_points_thz"]["X"], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("section", "model"),
+    [
+        ({"lattice": "bcc", "composition": "Ni"}, {"magnetism": "afm", "wavevector": "H"}),
+        ({"lattice": "B2", "sublattices": ["Cu", "Cu70Au30"]}, NONE),
+    ],
+    ids=["moments", "mixtures"],
+)
+def test_phonopy_tells_the_sublattices_apart(job, tmp_path, section, model):
+    """For a band structure, phonopy looks for the primitive cell itself."""
+    import phonopy
+    from phonopy.structure.cells import guess_primitive_matrix
+
+    crystal = job(PAIRS, "phonons", section, {}, model, PLAIN).calculation
+    phonon = phonons._phonopy(crystal, Mesh(crystal.structure, (1, 1, 1)), np.zeros((1, 1, 1, 6, 6)))
+    (tmp_path / "phonopy_params.yaml").write_text(phonons._files(phonon)["phonopy_params.yaml"])
+    cell = phonopy.load(tmp_path / "phonopy_params.yaml", symmetrize_fc=False).unitcell
+    with warnings.catch_warnings(action="ignore"):
+        assert (len(cell), abs(np.linalg.det(guess_primitive_matrix(cell)))) == (2, approx(1))
 
 
 @pytest.mark.parametrize(

@@ -37,20 +37,45 @@ def _require_phonopy() -> None:
         raise InputError("Phonons need phonopy. Install it with: pip install 'emtokit[phonons]'")
 
 
-def _phonopy(mesh: Mesh, matrices: np.ndarray) -> Phonopy:
-    """A shared site has the mean mass, under the name of its most abundant element."""
+def _starting_moments(crystal: Calculation, atoms: np.ndarray) -> list[float] | None:
+    """[atom] in Bohr magnetons. Without them, phonopy would take an antiferromagnet's sublattices for one."""
+    sites = [crystal.structure.sites[index] for index in atoms]
+    if crystal.magnetism != "fm" and not any(site.moments_mub or site.fixed_moments_mub for site in sites):
+        return None
+    moments = []
+    for site in sites:
+        own = dict(
+            crystal.moments_mub + site.moments_mub + crystal.fixed_moments_mub + site.fixed_moments_mub
+        )
+        moments.append(sum(share * own.get(element, 0.0) for element, share in site.composition))
+    return moments
+
+
+def _symbols(sites: list[dict[str, float]]) -> list[str]:
+    """Each mixture's most abundant element that names no purer one, since phonopy tells sites apart by name."""
+    names: dict[tuple[tuple[str, float], ...], str] = {}
+    for site in sorted(sites, key=lambda site: -max(site.values())):
+        ranked = sorted(site, key=site.__getitem__, reverse=True)
+        free = [element for element in ranked if element not in names.values()]
+        names.setdefault(tuple(site.items()), (free or ranked)[0])
+    return [names[tuple(site.items())] for site in sites]
+
+
+def _phonopy(crystal: Calculation, mesh: Mesh, matrices: np.ndarray) -> Phonopy:
+    """A shared site has the mean mass."""
     from phonopy import Phonopy
     from phonopy.structure.atoms import PhonopyAtoms
 
     structure = mesh.structure
     sites = [{e: c for e, c in structure.sites[i].composition if e != VACANCY} for i in mesh.atoms]
     cell = PhonopyAtoms(
-        symbols=[max(site, key=site.__getitem__) for site in sites],
+        symbols=_symbols(sites),
         masses=[sum(c * atomic_masses[atomic_numbers[e]] for e, c in site.items()) for site in sites],
+        magnetic_moments=_starting_moments(crystal, mesh.atoms),
         cell=structure.cell * ANGSTROM_PER_BOHR,
         scaled_positions=structure.positions[mesh.atoms],
     )
-    # The force constants have their symmetry already, and phonopy could not see that of the mixtures and moments.
+    # The force constants have their symmetry already.
     phonon = Phonopy(cell, np.diag(mesh.divisions), primitive_matrix=np.eye(3), is_symmetry=False)
     # Between atom s in the home cell and atom t in the cell at R, they are the mean of D_st(q) exp(-2 pi i q.R).
     by_cell = np.fft.fftn(matrices, axes=(0, 1, 2)).real / np.prod(mesh.divisions)
@@ -70,7 +95,7 @@ def _phonopy(mesh: Mesh, matrices: np.ndarray) -> Phonopy:
 def _phonons(job: Job, crystal: Calculation, divisions: Index, start: Result | None = None) -> Phonopy:
     """With the frequencies on a fine mesh that avoids the origin."""
     mesh = Mesh(crystal.structure, divisions)
-    phonon = _phonopy(mesh, force_matrices(job, crystal, mesh, start))
+    phonon = _phonopy(crystal, mesh, force_matrices(job, crystal, mesh, start))
     phonon.run_mesh([2 * max(1, round(_SUM_WIDTH / spacing / 2)) for spacing in spacings(crystal.structure)])
     return phonon
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import tempfile
 from itertools import product
 from typing import Any
 
 import numpy as np
-from ase.data import atomic_numbers
 
 from emtokit.errors import InputError
 from emtokit.protocols import Job
-from emtokit.structure import VACANCY, Structure
+from emtokit.structure import Structure
 from emtokit_plugins.workflows.spectra.common import converged, listed, plane_axes
 from emtokit_plugins.workflows.spectra.options import DensityOptions
 
@@ -20,22 +20,16 @@ _PLANE_WIDTH = 6.0
 """In Wigner-Seitz radii."""
 
 
-def _record(count: int, numbers: np.ndarray) -> str:
-    return f"{count:5d}" + "".join(f"{x:z14.8f}" for x in numbers)
-
-
 def cube(structure: Structure, values: np.ndarray, title: str) -> str:
     """A cube file, in bohr, of `values` [a, b, c] over the cell. A shared site shows its main element."""
-    real = structure.without_added_spheres()
-    lines = [title, "Periodic; the last index runs fastest", _record(len(real.sites), np.zeros(3))]
-    lines += [_record(n, vector / n) for n, vector in zip(values.shape, real.cell, strict=True)]
-    for site, position in zip(real.sites, real.positions @ real.cell, strict=True):
-        element = max(site.composition, key=lambda part: part[1])[0]
-        number = 0 if element == VACANCY else atomic_numbers[element]
-        lines.append(_record(number, np.array([number, *position])))
-    for row in values.reshape(-1, values.shape[2]).tolist():
-        lines += ["".join(f"{x:13.5E}" for x in row[i : i + 6]) for i in range(0, len(row), 6)]
-    return "\n".join(lines) + "\n"
+    from ase.io.cube import write_cube
+
+    from emtokit.ase import to_atoms
+
+    with tempfile.TemporaryFile("w+") as file:  # ASE writes the values only to a real file.
+        write_cube(file, to_atoms(structure), values, comment=title)
+        file.seek(0)
+        return file.read() + "\n"
 
 
 def _sites_in_plane(
