@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from emtokit.atom.elements import SYMBOLS, atomic_number, shells, usual_valence
+    from emtokit.crystal.holes import screening_radii
     from emtokit.crystal.lattice import lattice_indices, neighbours, shell_numbers, short_vectors
     from emtokit.crystal.special_points import special_points
     from emtokit.crystal.symmetry import TOLERANCE_BOHR, call_spglib, find_symmetry, spglib_cell
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from emtokit.inputs.elements import element, element_of_name, find_element, is_real_symbol, not_an_element
     from emtokit.inputs.formulas import parse_composition
     from emtokit.inputs.interstitials import SMALL_ATOMS
-    from emtokit.inputs.moments import Spin, collinear_moments, site_moments
+    from emtokit.inputs.moments import Spin, collinear_moments, moment_axis, site_moments
     from emtokit.inputs.names import quoted
     from emtokit.inputs.objects import OCCUPANCY_SLACK, filled_site, object_section
     from emtokit.inputs.prototypes import PROTOTYPES
@@ -44,15 +45,17 @@ __all__ = [
     "TOLERANCE_BOHR", "CellError", "Order", "Purpose", "Spin", "atomic_number", "call_spglib", "carried_mesh",
     "check_geometry", "choose_semicore", "collinear_moments", "default_kmesh", "default_magnetism", "element",
     "element_of_name", "filled_site", "find_element", "find_symmetry", "gaunt", "in_random_cell",
-    "invariant_harmonics", "is_real_symbol", "kernel", "lattice_indices", "magnetic_cell", "neighbours",
-    "not_an_element", "object_section", "orders", "parse_composition", "primitive", "quoted", "read_bytes",
-    "read_text", "restore_thirds", "semicore_candidates", "shell_numbers", "shells", "short_vectors",
-    "site_moments", "solid_harmonics", "spacegroup", "special_points", "spglib_cell", "starting_moments",
-    "usual_valence", "value_of", "variables", "whole_numbers", "with_gap", "write_toml",
+    "invariant_harmonics", "is_real_symbol", "kernel", "lattice_indices", "magnetic_cell", "moment_axis",
+    "neighbours", "not_an_element", "object_section", "orders", "parse_composition", "primitive", "quoted",
+    "read_bytes", "read_text", "restore_thirds", "screening_radii", "semicore_candidates", "shell_numbers",
+    "shells", "short_vectors", "site_moments", "solid_harmonics", "spacegroup", "special_points",
+    "spglib_cell", "starting_moments", "usual_valence", "value_of", "variables", "whole_numbers", "with_gap",
+    "write_toml",
 ]  # fmt: skip
 
 _HOMES = {
     "atom.elements": ("SYMBOLS", "atomic_number", "shells", "usual_valence"),
+    "crystal.holes": ("screening_radii",),
     "crystal.lattice": ("lattice_indices", "neighbours", "shell_numbers", "short_vectors"),
     "defaults.quasirandom": ("in_random_cell", "whole_numbers"),
     "numerics.harmonics": ("gaunt", "invariant_harmonics", "solid_harmonics"),
@@ -74,7 +77,7 @@ _HOMES = {
     "inputs.elements": ("element", "element_of_name", "find_element", "is_real_symbol", "not_an_element"),
     "inputs.formulas": ("parse_composition",),
     "inputs.interstitials": ("SMALL_ATOMS",),
-    "inputs.moments": ("Spin", "collinear_moments", "site_moments"),
+    "inputs.moments": ("Spin", "collinear_moments", "moment_axis", "site_moments"),
     "inputs.names": ("quoted",),
     "inputs.objects": ("OCCUPANCY_SLACK", "filled_site", "object_section"),
     "inputs.prototypes": ("PROTOTYPES",),

@@ -33,6 +33,7 @@ def convert(
 ) -> None:
     """Write the equivalent TOML input, which needs no other file, or a structure file."""
     from emtokit.inputs import read_input, resolve
+    from emtokit.inputs.moment_axis import oriented
     from emtokit.inputs.toml import write_toml
     from emtokit.registry import Registry
     from emtokit.runner import sources
@@ -56,9 +57,8 @@ def convert(
     ]
     text = "\n".join([*comments, "", write_toml(reading.sections)]).encode(errors="replace").decode()
     if output is not None:
-        content = (
-            structures.written(writer, output, resolved.structure, warnings) if writer else text.encode()
-        )
+        structure = oriented(resolved.structure, resolved.input)
+        content = structures.written(writer, output, structure, warnings) if writer else text.encode()
         write_new(output, content, force)
     if as_json:
         print_json({"input": reading.sections, "toml": text, "warnings": warnings})

@@ -75,8 +75,7 @@ def _symmetrise(path: Path, sections: dict[str, Any], warnings: list[str]) -> di
         ideal = symmetrised(listed, warnings)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    size = {"radius_bohr": keys.radius_bohr} if keys.radius_bohr else {}
-    section = {**cell_section(ideal), **size}
+    section = cell_section(ideal) | keys.model_dump(include={"radius_bohr", "moment_axis"}, exclude_none=True)
     if len(ideal.sites) < len(listed.sites):
         section[GIVEN_CELL] = GivenCell(
             path, listed.cell, ideal.cell, sections.get("numerics", {}).get("kmesh")

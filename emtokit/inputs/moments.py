@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -11,8 +12,10 @@ from emtokit.errors import InputError
 from emtokit.structure import VACANCY
 
 MAX_CANTING = 0.15
-"""The largest part across the common axis that is dropped, as a share of the largest moment: 9 degrees."""
-_ROUNDING_MUB = 0.01
+"""The part across the common axis, as a share of the largest moment, below which a run that needs collinear
+moments drops it: 9 degrees."""
+_ROUNDING_MUB = 0.005 * math.sqrt(3)
+"""The largest error of a moment whose three components have two decimals."""
 _NOT_USED = "so the structure's own moments are not used."
 
 
@@ -42,32 +45,10 @@ def axis_key(axis: np.ndarray) -> dict[str, Any]:
     return {} if rounded == [0, 0, 1] else {"moment_axis": rounded}
 
 
-def _common_axis(vectors: np.ndarray, warnings: list[str]) -> np.ndarray | None:
-    """The unit vector along which the moments [moment, xyz] lie, if there is one."""
-    axis = np.linalg.eigh(vectors.T @ vectors)[1][:, -1]
-    axis *= np.sign(axis[np.abs(axis).round(9).argmax()])
-    across = np.linalg.norm(np.cross(vectors, axis), axis=1).max()
-    if across > max(MAX_CANTING * np.linalg.norm(vectors, axis=1).max(), _ROUNDING_MUB):
-        return None
-    if across > _ROUNDING_MUB:
-        warnings.append(
-            f"The moments are not quite collinear. Their parts across the common axis, up to {across:.2f} "
-            "Bohr magnetons, are dropped. To keep them, list the sites with their direction in a TOML input."
-        )
-    return axis
-
-
-def _common_axis(vectors: np.ndarray, warnings: list[str]) -> np.ndarray | None:
-    """The unit vector along which the moments [moment, xyz] lie, if there is one."""
+def _common_axis(vectors: np.ndarray) -> np.ndarray | None:
+    """The unit vector along which the moments [moment, xyz] lie but for rounding, if there is one."""
     axis, across = principal_axis(vectors)
-    if across > max(MAX_CANTING * np.linalg.norm(vectors, axis=1).max(), _ROUNDING_MUB):
-        return None
-    if across > _ROUNDING_MUB:
-        warnings.append(
-            f"The moments are not quite collinear. Their parts across the common axis, up to {across:.2f} "
-            "Bohr magnetons, are dropped. To keep them, list the sites with their direction in a TOML input."
-        )
-    return axis
+    return axis if across <= _ROUNDING_MUB else None
 
 
 def _by_element(spins: Iterable[Spin], axis: np.ndarray) -> dict[str, float] | None:
@@ -120,23 +101,37 @@ def collinear_moments(sites: Sequence[Sequence[Spin]], warnings: list[str]) -> l
     vectors = _stacked(spin for site in sites for spin in site)
     if not vectors.any():
         return [{} for _ in sites]
-    if (axis := _common_axis(vectors, warnings)) is None:
+    if (axis := _common_axis(vectors)) is None:
         warnings.append(f"The moments are not collinear, {_NOT_USED}")
         return [{} for _ in sites]
     return _along(sites, [axis] * len(sites), warnings)
 
 
+def _site_axis(number: int, vectors: np.ndarray, warnings: list[str]) -> np.ndarray | None:
+    """The direction of the largest of a site's moments [moment, xyz], if the others are near its line."""
+    sizes = np.linalg.norm(vectors, axis=1)
+    if sizes.max(initial=0) <= _ROUNDING_MUB:
+        return np.zeros(3)
+    axis = vectors[sizes.argmax()] / sizes.max()
+    across = np.linalg.norm(np.cross(vectors, axis), axis=1).max()
+    if across <= 2 * _ROUNDING_MUB:
+        return axis
+    if across >= 2 * MAX_CANTING * sizes.max():  # Each moment may be that far from a mean axis.
+        return None
+    warnings.append(
+        f"A site has one direction, so the moments that share site {number} get that of the largest."
+    )
+    return axis
+
+
 def site_moments(sites: Sequence[Sequence[Spin]], warnings: list[str]) -> list[dict[str, Any]]:
     """As `collinear_moments`, but moments without a common axis are kept too, with each site's `direction`."""
     vectors = _stacked(spin for site in sites for spin in site)
-    if not vectors.any() or _common_axis(vectors, []) is not None:
+    if not vectors.any() or _common_axis(vectors) is not None:
         return collinear_moments(sites, warnings)
     axes = []
     for number, spins in enumerate(sites, 1):
-        own = _stacked(spins)
-        sizes = np.linalg.norm(own, axis=1)
-        axis = own[sizes.argmax()] / sizes.max() if sizes.max(initial=0) > _ROUNDING_MUB else np.zeros(3)
-        if np.linalg.norm(np.cross(own, axis), axis=1).max(initial=0) > _ROUNDING_MUB:
+        if (axis := _site_axis(number, _stacked(spins), warnings)) is None:
             warnings.append(f"The moments that share site {number} are not collinear, {_NOT_USED}")
             return [{} for _ in sites]
         axes.append(axis)
@@ -149,6 +144,15 @@ def site_moments(sites: Sequence[Sequence[Spin]], warnings: list[str]) -> list[d
         keys | ({"direction": axis.tolist()} if keys and axis.any() else {})
         for keys, axis in zip(_along(sized, axes, warnings), axes, strict=True)
     ]
+
+
+def moment_axis(sites: Sequence[Sequence[Spin]]) -> dict[str, Any]:
+    """The `moment_axis` key of [structure], to go with `site_moments`. It is empty unless they are collinear."""
+    vectors = _stacked(spin for site in sites for spin in site)
+    if np.linalg.norm(vectors, axis=1).max(initial=0) <= _ROUNDING_MUB:
+        return {}
+    axis = _common_axis(vectors)
+    return {} if axis is None else axis_key(axis)
 
 
 def require_kept_moments(warnings: Iterable[str]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from emtokit.errors import InputError
-from emtokit.inputs.moments import Spin, require_kept_moments, site_moments
+from emtokit.inputs.moments import Spin, moment_axis, require_kept_moments, site_moments
 from emtokit.inputs.schema import MAX_LISTED_SITES
 from emtokit.structure import VACANCY
 
@@ -110,4 +110,4 @@ def object_section(value: Any, warnings: list[str] | None = None) -> dict[str, A
     sites = [site | moments for site, moments in zip(sites, site_moments(species, notes), strict=True)]
     if warnings is None:
         require_kept_moments(notes)
-    return {"cell_angstrom": np.array(cell, float).tolist(), "sites": sites}
+    return {"cell_angstrom": np.array(cell, float).tolist(), "sites": sites, **moment_axis(species)}

@@ -10,8 +10,10 @@ from pymatgen.core import Lattice, Species, Structure
 from pymatgen.electronic_structure.core import Magmom
 from pymatgen.io.cif import CifWriter
 
+from emtokit.cli.convert import convert
 from emtokit.errors import InputError
 from emtokit.inputs import read_input, resolve
+from emtokit.inputs.moment_axis import oriented
 from emtokit.registry import Registry
 
 
@@ -93,9 +95,82 @@ def test_each_element_of_a_shared_site_has_its_own_moment(folder):
     assert moments(folder.load("a.mcif", text)) == [("Cr", -1), ("Fe", 2), ("V", 0)]
 
 
-def test_slight_canting_is_dropped_with_a_warning(folder):
-    resolved = folder.load("a.mcif", mcif(PAIR, ["Cr1 0.1 0 3", "Cr2 0.1 0 -3"]))
-    assert moments(resolved) == [("Cr", -3), ("Cr", 3)] and "0.10" in resolved.warnings[0]
+CANTED = mcif(PAIR, ["Cr1 0.1 3 0", "Cr2 0.1 -3 0"])
+
+
+def vectors(resolved):
+    """[site, xyz]."""
+    sites = oriented(resolved.structure, resolved.input).sites
+    return np.array([s.moments_mub[0][1] * np.array(s.direction or (0, 0, 1)) for s in sites])
+
+
+@pytest.mark.parametrize("across", [0.01, 0.1, 0.4])
+def test_canting_is_kept(folder, across):
+    resolved = folder.load("a.mcif", CANTED.replace("0.1 ", f"{across} "))
+    assert (resolved.input["model"]["magnetism"], resolved.warnings) == ("noncollinear", ())
+    assert vectors(resolved).sum(axis=0) == pytest.approx([2 * across, 0, 0], rel=0.002, abs=1e-9)
+
+
+def test_rounding_is_no_canting(folder):
+    """Both moments lie along [1 2 3], to two decimals."""
+    resolved = folder.load("a.mcif", mcif(PAIR, ["Cr1 0.80 1.60 2.41", "Cr2 -0.27 -0.53 -0.80"]))
+    assert (resolved.input["model"]["magnetism"], resolved.warnings) == ("fm", ())
+    assert resolved.input["structure"]["moment_axis"] == pytest.approx(
+        np.array([1, 2, 3]) / 14**0.5, abs=2e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "cause"),
+    [
+        ("model.spin_orbit", True, "model.spin_orbit"),
+        ("model.hubbard_ev.Cr", 3, "model.hubbard_ev"),
+        ("model.magnetism", "afm", "'afm'"),
+        ("workflow", "dos", "dos workflow"),
+    ],
+)
+def test_a_collinear_run_keeps_the_order_and_names_the_canting(folder, registry, key, value, cause):
+    resolved = folder.load("a.mcif", CANTED, overrides=[(key, value)])
+    assert vectors(resolved) == pytest.approx(np.array([[0, 3, 0], [0, -3, 0]]), abs=0.005)
+    assert cause in resolved.warnings[0] and "0.10" in resolved.warnings[0]
+    assert resolve(resolved.input, registry).input == resolved.input
+
+
+def test_strong_canting_is_refused_where_it_cannot_be_kept(folder):
+    text = CANTED.replace("0.1 ", "1.0 ")
+    assert "noncollinear" in folder.refusal("a.mcif", text, overrides=[("model.spin_orbit", True)])
+
+
+def test_the_axis_is_the_default_direction(folder, registry):
+    along_b, coupled = [[0, 2, 0], [0, -2, 0]], [("model.spin_orbit", True)]
+    atoms = Atoms("Cr2", scaled_positions=[[0, 0, 0], [0.5] * 3], cell=[2.88] * 3, pbc=True, magmoms=along_b)
+    path = folder.write("a.mcif", mcif(PAIR, ["Cr1 0 2 0", "Cr2 0 -2 0"]))
+    for source in (path, {"structure": {"file": path}}, atoms, cube(["Cr"] * 2, magmom=along_b)):
+        for given_, direction in (([], [0, 1, 0]), ([("model.direction", [1, 0, 0])], [1, 0, 0])):
+            reading = read_input(
+                source, overrides=coupled + given_, formats=lambda: registry.usable("format")
+            )
+            resolved = resolve(reading.sections, registry)
+            assert (resolved.input["model"]["direction"], resolved.warnings) == (direction, ())
+
+
+@pytest.mark.parametrize("name", ["b.toml", "b.mcif", "b.xyz", "b.traj"])
+@pytest.mark.parametrize("moment", ["0 2 0", "1 0 2", "-1 0 0"])
+def test_convert_keeps_the_axis(folder, name, moment):
+    text = mcif(["Fe1 0 0 0 1", "Pt1 .5 .5 .5 1"], [f"Fe1 {moment}"], cell=(2.7, 2.8, 3.7, 90, 100, 90))
+    convert(str(folder.write("a.mcif", text)), output=folder.path / name)
+    before, after = folder.load("a.mcif"), folder.load(name)
+    assert vectors(after) == pytest.approx(vectors(before), abs=1e-5) and after.warnings == ()
+    assert vectors(before)[0, 1] == pytest.approx(float(moment.split()[1]))
+
+
+def test_a_format_without_vectors_keeps_the_signs_and_names_the_axis(folder, capsys):
+    convert(
+        str(folder.write("a.mcif", mcif(PAIR, ["Cr1 0 2 0", "Cr2 0 -2 0"]))),
+        output=folder.path / "geometry.in",
+    )
+    assert "axis" in capsys.readouterr().err
+    assert moments(folder.load("geometry.in")) == [("Cr", -2), ("Cr", 2)]
 
 
 @pytest.mark.parametrize(
@@ -197,11 +272,12 @@ def test_a_disordered_pymatgen_site(registry):
     assert resolve(reading.sections, registry).summary["spacegroup"] == 229
 
 
-def test_computed_moments_in_a_file_are_named(folder):
-    atoms = Atoms("Cr2", scaled_positions=[[0, 0, 0], [0.5] * 3], cell=[2.88] * 3, pbc=True)
-    atoms.calc = SinglePointCalculator(atoms, magmoms=np.array([1.0, -1.0]))
+def test_computed_moments_give_the_order(folder):
+    atoms = Atoms("Cr2", scaled_positions=[[0, 0, 0], [0.5] * 3], cell=[2.88] * 3, pbc=True).repeat((2, 1, 1))
+    atoms.calc = SinglePointCalculator(atoms, magmoms=np.array([1.003, -0.998, 0.999, -1.0]))
     atoms.write(folder.path / "a.extxyz")
-    assert "computed moments" in folder.load("a.extxyz").warnings[0]
+    resolved = folder.load("a.extxyz")
+    assert moments(resolved) == [("Cr", -1), ("Cr", 1)] and "computed moments" in resolved.warnings[0]
 
 
 @settings(derandomize=True, deadline=None, max_examples=150, database=None)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from emtokit.protocols import Reading
-from emtokit.toolkit import filled_site, quoted, site_moments
+from emtokit.toolkit import filled_site, moment_axis, quoted, site_moments
 from emtokit_plugins.formats.cif_atoms import read_atoms
 from emtokit_plugins.formats.cif_block import Block, read_block
 from emtokit_plugins.formats.cif_checks import formula_gap, read_formula, wrong_formula, wrong_multiplicities
@@ -82,4 +82,5 @@ def read(path: Path, text: str) -> Reading:
             f"{path} has moments but no magnetic group, so all images of an atom share its moment."
         )
     sites = [site | moment for site, moment in zip(sites, moments, strict=True)]
-    return Reading({"structure": {"cell_angstrom": cell.tolist(), "sites": sites}}, tuple(warnings))
+    section = {"cell_angstrom": cell.tolist(), "sites": sites, **moment_axis(spins)}
+    return Reading({"structure": section}, tuple(warnings))

@@ -113,7 +113,8 @@ def listed_section(given: Mapping[str, Any], crystal: Structure) -> dict[str, An
         if len(own) == len(crystal.sites) and "size" in own[index]:
             entry["size"] = own[index]["size"]
         sites.append(entry)
-    return {"cell_angstrom": (crystal.cell * ANGSTROM_PER_BOHR + 0.0).tolist(), "sites": sites}
+    axis = {"moment_axis": given["moment_axis"]} if "moment_axis" in given else {}
+    return {"cell_angstrom": (crystal.cell * ANGSTROM_PER_BOHR + 0.0).tolist(), "sites": sites, **axis}
 
 
 def _constants(lengths: np.ndarray, result: Mapping[str, Any]) -> dict[str, float]:

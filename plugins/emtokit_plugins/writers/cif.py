@@ -96,10 +96,8 @@ def _set_sites(block: gemmi.cif.Block, orbits: list[tuple[Site, int]], axes: np.
     counts: Counter[str] = Counter()
     atoms, moments = [], []
     for site, multiplicity in orbits:
-        # Collinear moments have no direction of their own, so they are written along c.
-        along = (
-            np.linalg.solve(axes.T, site.direction) if axes is not None and site.direction else np.eye(3)[2]
-        )
+        # Moments without a direction lie along z, as they do under spin-orbit coupling.
+        along = np.zeros(3) if axes is None else np.linalg.solve(axes.T, site.direction or (0, 0, 1))
         for element, share in site.composition:
             if element != VACANCY:
                 counts[element] += 1

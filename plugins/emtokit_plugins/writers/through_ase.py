@@ -26,6 +26,7 @@ _NOT_WRITTEN = {"mysql", "postgresql", "db", "bundletrajectory", "xtd", "cif", "
 _OPTIONS: dict[str, dict[str, Any]] = {"vasp": {"direct": True}, "lammps-data": {"masses": True}}
 _READING: dict[str, dict[str, Any]] = {"castep-cell": {"calculator_args": {"keyword_tolerance": 3}}}
 """Otherwise ASE starts CASTEP to ask for its keywords."""
+_WITH_VECTOR_MOMENTS = {"extxyz", "traj", "json"}
 _ROUNDING_ANGSTROM = 0.03
 """The coarsest format, that of GROMACS, gives each coordinate to 0.01 Å."""
 
@@ -45,10 +46,15 @@ def format_name(path: Path) -> str | None:
 def write(path: Path, structure: Structure) -> Writing:
     warnings: list[str] = []
     structure = occupied(path, structure, warnings)
+    name = str(format_name(path))
+    axes = {site.direction for site in structure.sites if site.moments_mub}
+    if len(axes) == 1 and None not in axes and name not in _WITH_VECTOR_MOMENTS:
+        warnings.append(f"{path} leaves out the axis of the moments, which a .mcif or .xyz file keeps.")
+        structure = structure.without_directions()
     # Sites of one element stand together, as POSCAR needs.
     order = [site.composition for site in structure.sites]
     sites = sorted(structure.sites, key=lambda site: order.index(site.composition))
-    atoms, name = to_atoms(Structure.of(structure.cell, sites)), str(format_name(path))
+    atoms = to_atoms(Structure.of(structure.cell, sites))
     content, back = _written(path, name, atoms)
     if not _same_crystal(atoms, back):
         raise InputError(f"{path}: the format {name} cannot hold this periodic cell. Write a .cif file.")
