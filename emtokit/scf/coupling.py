@@ -128,6 +128,23 @@ class Coupling:
         green = forward[..., self._orbitals :] + forward @ self.extended(paths) @ backward / self.unit
         return occupied(green, weights)
 
+    def change_of_occupations(
+        self, paths: np.ndarray, potential: np.ndarray, change: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        """The first order of `occupations`, for a potential <f|U|f> that changes `extended` by `change`.
+
+        U also changes each function by G_s U f, whose projection is <y|U|f>. With E for the matrix of G,
+
+            d<b|G|b> = <b|f> dE <f|b> + <y|U|f> E <f|b> + <b|f> E <f|U|y> + <y|U|y>
+        """
+        forward, backward = self._projections
+        low, whole = self._orbitals, self.extended(paths)
+        green = forward @ change @ backward / self.unit
+        green += potential[..., low:, :] @ whole @ backward
+        green += forward @ whole @ potential[..., low:]
+        green += self.unit * potential[..., low:, low:]
+        return occupied(green, weights)
+
 
 def occupied(green: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """From a Green's function [scatterer, energy, row, row'] to the Hermitian matrix of its occupied states."""
