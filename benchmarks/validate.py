@@ -21,6 +21,7 @@ FIRST = (
     "all_electron",
     "open_structures",
     "full_potential",
+    "energy_zero",
     "alloys",
     "convergence",
     "equations_of_state",

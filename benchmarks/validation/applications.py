@@ -110,7 +110,6 @@ def _molybdenum_ruthenium(attempt: Attempts) -> Rows:
         return []
     ours = f"{1e3 * got['local_relaxation_energy_ry']:.2f}"
     rows = [["hcp Mo25Ru75: local relaxation (mRy a site)", ours, "-0.3; in a supercell -0.9", "Thesis, 6.4"]]
-    # A random alloy's formation energy is spherical, so its elements will not serve here.
     molybdenum, ruthenium = (
         attempt(e, "eos", alloy(lattice, e)) for lattice, e in (("bcc", "Mo"), ("hcp", "Ru"))
     )
@@ -119,8 +118,7 @@ def _molybdenum_ruthenium(attempt: Attempts) -> Rows:
     energy = (2 * molybdenum["energy_ry"] + ruthenium["energy_ry"]) / 3
     radius = ((2 * molybdenum["radius_bohr"] ** 3 + ruthenium["radius_bohr"] ** 3) / 3) ** (1 / 3)
     sigma = alloy("sigma", ["Ru", "Mo", "Mo", "Ru", "Mo"], radius_bohr=round(radius, 3))
-    model = {"full_potential": True, "semicore": molybdenum["semicore"] | ruthenium["semicore"]}
-    if phase := attempt("Sigma", "scf", sigma, model=model, numerics={"kmesh": [4, 4, 8]}):
+    if phase := attempt("Sigma", "scf", sigma, numerics={"kmesh": [4, 4, 8]}):
         name = "Sigma-phase Mo₂₀Ru₁₀, unrelaxed at the elements' mean volume: formation energy (mRy a site)"
         rows.append([name, f"{1e3 * (phase['energy_ry'] - energy):.1f}", "Small and positive", "Thesis, 6.4"])
     return rows

@@ -16,6 +16,8 @@ REFERENCE = (
     ("B1", "TiO", 9.809, 221.90),
 )
 NOBLE = ("fcc", "Ar", 52.276, 0.75)
+SMEARING_K = 710
+"""That of the reference. Only the sharp Fermi surface of simple cubic Ti feels it."""
 
 
 def report(run: Run) -> str:
@@ -23,7 +25,8 @@ def report(run: Run) -> str:
 
     def row(lattice: str, formula: str, volume: float, modulus: float) -> list[object]:
         name = f"{lattice} {formula}"
-        if (got := attempt(name, "eos", alloy(lattice, formula), model={"magnetism": "none"})) is None:
+        model = {"magnetism": "none", "electronic_temperature_k": SMEARING_K * (formula == "Ti")}
+        if (got := attempt(name, "eos", alloy(lattice, formula), model=model)) is None:
             return [name, "failed"]
         errors.append((percent(got["volume_angstrom3"], volume), percent(got["bulk_modulus_gpa"], modulus)))
         ours = figure(got, "volume", "angstrom3", 3), figure(got, "bulk_modulus", decimals=2)
@@ -34,10 +37,9 @@ def report(run: Run) -> str:
     rows += [[f"Mean size, {len(errors)} solids", "", "", means[0], "", "", means[1]], row(*NOBLE)]
     return attempt.page(
         "## Open structures and oxides",
-        "Non-magnetic PBE, with the same reference as above. Empty spheres are added automatically. Argon is bound "
-        "more weakly than the method's own errors, and `eos` warns of that. The modulus of simple cubic Ti is an "
-        "outlier, with no warning. About 5 GPa of its error come from the coarse k-mesh of the orbitals' tails, "
-        "which its sharp Fermi surface feels.",
+        "Non-magnetic PBE, with the same reference as above. Empty spheres are added automatically. "
+        f"Simple cubic Ti has the reference's Fermi function, at {SMEARING_K} K. Its Fermi surface is so sharp that "
+        "its modulus is a tenth lower at 0 K.",
         table(
             ["Solid", "V (Å³ an atom)", "Reference", "Error (%)", "B (GPa)", "Reference", "Error (%)"], rows
         ),

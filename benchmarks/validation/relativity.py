@@ -69,8 +69,8 @@ def _splittings(run: Run) -> list[str]:
     return [
         "d levels with spin-orbit coupling, in eV from the Fermi level, beside Elk 8.4.30. Both have the LDA, an 8³ "
         "mesh and a Fermi function at 1500 K; a is 7.41 bohr for Pt and 7.71 for Au. The coupling parts the two "
-        "lowest levels at Γ, by a tenth more than in Elk. That is unexplained: in one atom, our splittings are "
-        "within 0.1% of those of Dirac's equation.",
+        "lowest levels at Γ, by a tenth more than in Elk, which ran here with its default `lmaxi`. That is too low "
+        "for such splittings: with `lmaxi` 3, Elk agrees within 3% in Au.",
         table(["", "emtokit", "Elk"], rows),
     ]
 
@@ -120,7 +120,7 @@ def _volumes(run: Run) -> list[str]:
     return [
         "Volumes with open cores, in Å³: PBE, fcc but for bcc Eu, a 14³ mesh and a Fermi function at 1000 K. The "
         f"mean error is {error:.1f}%. An open core does not bind at all. A real 4f shell does a little, most of all "
-        "in the lightest and the divalent metals.",
+        "in the lightest metals.",
         table(["", *volumes], rows),
     ]
 

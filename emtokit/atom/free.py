@@ -45,13 +45,20 @@ def solve_atom(
     tolerance_ry: float = 1e-7,
     configuration: tuple[Shell, ...] | None = None,
     scalar: Collection[str] = (),
+    start: FreeAtom | None = None,
 ) -> FreeAtom:
-    """The shells whose labels are in `scalar` have no spin-orbit coupling."""
+    """The shells whose labels are in `scalar` have no spin-orbit coupling. `start` has the same mesh."""
     z, r = atomic_number(symbol), mesh.r
     states = orbitals(configuration or shells(symbol), scalar)
     # Thomas-Fermi screening of all but one electron binds every shell from the first step.
     screening = 2 * max(z - 1, 0.3) * (1 - (1 + 0.6 * z ** (1 / 3) * r) ** -2) / r
     levels = np.array([-((z / state.shell.n**2) ** 2) for state in states])
+    if start:
+        screening = start.screening
+        near = {
+            orbital.shell.label: level for orbital, level in zip(start.orbitals, start.levels, strict=True)
+        }
+        levels = np.array([near[state.shell.label] for state in states])
     metric, mixer, bound = np.sqrt(mesh.dr / (1 + r) ** 4 * r), AndersonHistory(0.4, 5), 0 * screening
     for _ in range(300):
         found, (density,) = solve_dirac(mesh, (r * screening - 2 * z)[None], states, levels, light_speed)

@@ -31,14 +31,16 @@ def direction_key(keys: ModelKeys, magnetism: str, warnings: list[str]) -> dict[
 def valences(model: Mapping[str, Any], elements: Iterable[str]) -> PerElement:
     """Each element whose 4f shell goes into the core, with its valence.
 
-    "auto" leaves out Ce, whose 4f electron bonds in most solids, and any element that has Hubbard's U.
+    "auto" leaves out Ce, whose 4f electron bonds in most solids, and any element that has Hubbard's U. A plugin's
+    term may act on any 4f shell, so it leaves out all.
     """
     open_core = model["open_core"]
     if isinstance(open_core, Mapping):
         return tuple(sorted(open_core.items()))
     chosen = set(LANTHANIDES if open_core else ())
     if open_core == "auto":
-        chosen -= {"Ce", *model.get("hubbard_ev", ())}
+        has_own_term = model.get("term") not in (None, HUBBARD)
+        chosen -= set(LANTHANIDES) if has_own_term else {"Ce", *model.get("hubbard_ev", ())}
     return tuple((symbol, metallic_valence(symbol)) for symbol in sorted(chosen & set(elements)))
 
 

@@ -152,7 +152,7 @@ def _orbital_keys(
     orbitals.check_open_core(open_core, elements, warnings if strict else [])
     term = keys.term and component_name("model.term", "term", keys.term, catalogue)
     table = _per_element("model.hubbard_ev", keys.hubbard_ev or {}, built, strict)
-    in_core = orbitals.valences({"open_core": open_core, "hubbard_ev": table}, elements)
+    in_core = orbitals.valences({"open_core": open_core, "hubbard_ev": table, "term": term or None}, elements)
     found = orbitals.term_keys(term or None, table, in_core, strict and not keys.hubbard_ev)
     if found:
         found["term_options"] = keys.term_options

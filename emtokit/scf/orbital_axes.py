@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+import spglib
 
 from emtokit.crystal.lattice import neighbours
-from emtokit.crystal.symmetry import Symmetry, find_symmetry
+from emtokit.crystal.symmetry import Symmetry, call_spglib, spglib_cell
 from emtokit.structure import Structure
 
-_LOOSE_BOHR = 0.2
+_LOOSE_BOHR, _LOOSE_ANGLE = 0.2, 0.02
 """Of the symmetry that ranks the axes. A slightly strained crystal then tries those of the unstrained one."""
 _REACH = 3.0
 """Of the bonds that are candidates, in Wigner-Seitz radii."""
@@ -17,19 +18,32 @@ _RANKS, _AXES_A_RANK = 2, 2
 _PARALLEL = 1e-6
 
 
-def _candidates(atoms: Structure, symmetry: Symmetry, site: int) -> np.ndarray:
-    """[axis, 3], fractional: the site's bonds from the shortest up, and then the axes of the rotations."""
+def _point_group(atoms: Structure) -> tuple[np.ndarray, np.ndarray]:
+    """The primitive cell [vector, xyz], and its loose rotations [operation, 3, 3] of fractional coordinates."""
+    loosely = {"symprec": _LOOSE_BOHR}
+    cell = call_spglib(
+        spglib.standardize_cell, spglib_cell(atoms), to_primitive=True, no_idealize=True, **loosely
+    )
+    return cell[0], np.array(call_spglib(spglib.get_symmetry, cell, **loosely)["rotations"])
+
+
+def _bonds(atoms: Structure, site: int) -> np.ndarray:
+    """[bond, xyz], from the shortest up."""
     pairs = neighbours(atoms.cell, atoms.positions, _REACH * atoms.radius_bohr)
     own = np.flatnonzero((pairs.column == site) & (pairs.distances > 0))
-    own = own[np.argsort(pairs.distances[own].round(5), kind="stable")]
-    axes = list(pairs.vectors[own] @ np.linalg.inv(atoms.cell))
-    for rotation in np.unique(symmetry.rotations, axis=0):
+    return pairs.vectors[own[np.argsort(pairs.distances[own].round(5), kind="stable")]]
+
+
+def _rotation_axes(rotations: np.ndarray) -> np.ndarray:
+    """[axis, 3], fractional."""
+    axes = []
+    for rotation in np.unique(rotations, axis=0):
         proper = round(np.linalg.det(rotation)) * rotation
         if np.trace(proper) < 3:
             # Every order divides 12, so this sum projects on the axis.
-            images = sum(np.linalg.matrix_power(proper, power) for power in range(12)).T
+            images = np.sum([np.linalg.matrix_power(proper, power) for power in range(12)], axis=0).T
             axes.append(images[abs(images).sum(axis=1).argmax()])
-    return np.array(axes)
+    return np.reshape(axes, (-1, 3))
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:
@@ -46,10 +60,10 @@ def trial_axes(structure: Structure, state: Symmetry, site: int) -> list[np.ndar
     They are the most symmetric axes of the atoms. Where symmetry does not decide, the bonds of `site` do.
     """
     atoms = structure.without_moments().without_added_spheres()
-    loose = find_symmetry(atoms, _LOOSE_BOHR)
-    fractional = _candidates(atoms, loose, site)
-    axes = _unit(fractional @ atoms.cell)
-    ranks = np.array([_are_parallel(loose.rotations @ axis, axis, 0.02).sum() for axis in fractional])
+    cell, rotations = _point_group(atoms)
+    axes = _unit(np.vstack([_bonds(atoms, site), _rotation_axes(rotations) @ cell]))
+    turns = cell.T @ rotations @ np.linalg.inv(cell.T)
+    ranks = np.array([_are_parallel(turns @ axis, axis, _LOOSE_ANGLE).sum() for axis in axes])
     kept = np.array([len(state.about(axis).rotations) for axis in axes])
     chosen: list[np.ndarray] = []
     for rank in np.unique(ranks)[::-1][:_RANKS]:

@@ -104,11 +104,12 @@ def _values(
         if not structure.sites[index].added
         for member in layout.members[place]
     ]
-    terms = full.terms | {"exchange_correlation": full.xc[problem.calculation.xc]}
-    beside_loop = terms["semicore"] - stoner_correction_energy(problem, state.moments)
+    xc = problem.calculation.xc
+    terms = full.terms | {"exchange_correlation": full.xc[xc], "semicore": full.semicore[xc]}
+    beside_loop = full.semicore[problem.calculation.scf_xc] - stoner_correction_energy(problem, state.moments)
     values = {
-        "energy_ry": full.total(problem.calculation.xc) / sites,
-        "energies_ry": {name: full.total(name) / sites for name, xc in full.xc.items() if np.isfinite(xc)},
+        "energy_ry": full.total(xc) / sites,
+        "energies_ry": {name: full.total(name) / sites for name in full.xc if np.isfinite(full.total(name))},
         "energy_terms_ry": {name: energy / sites for name, energy in terms.items() if energy},
         "sca_energy_ry": last.energy_ry + beside_loop / sites,
         "fermi_ry": last.fermi_ry,

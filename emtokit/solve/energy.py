@@ -33,7 +33,7 @@ from emtokit.scf.magnetism import holding_fields
 from emtokit.scf.potential import excess_electrons, screening_energy, screening_shifts
 from emtokit.scf.problem import Problem
 from emtokit.scf.step import ScfState, scf_step
-from emtokit.solve.semicore import semicore_energy
+from emtokit.solve.semicore import semicore_energies
 from emtokit.threads import each
 
 _COUNT_TOLERANCE, _FERMI_TOLERANCE_RY = 1e-6, 1e-4
@@ -43,8 +43,10 @@ _COUNT_TOLERANCE, _FERMI_TOLERANCE_RY = 1e-6, 1e-4
 @dataclass(frozen=True)
 class FullEnergy:
     terms: dict[str, float]
-    """Of the cell, in Ry: all but exchange and correlation."""
+    """Of the cell, in Ry: those that do not depend on the functional."""
     xc: dict[str, float]
+    """Of the cell, by functional."""
+    semicore: dict[str, float]
     """Of the cell, by functional."""
     misfit: Misfit
     perturbation_ry: float
@@ -53,7 +55,7 @@ class FullEnergy:
     """[site, xyz], Ry/bohr, if they are wanted."""
 
     def total(self, functional: str) -> float:
-        return sum(self.terms.values()) + self.xc[functional]
+        return sum(self.terms.values()) + self.xc[functional] + self.semicore[functional]
 
 
 def _with_larger_basis(problem: Problem, loop: ScfState) -> tuple[Problem, ScfState]:
@@ -135,7 +137,6 @@ def full_energy(problem: Problem, loop: ScfState) -> FullEnergy:
         "entropy": 0.0 - state.entropy_term,
         "held_moments": _held_moment_energy(problem, loop, state, relaxed),
         "occupations": state.filling.energy if state.filling else 0.0,
-        "semicore": semicore_energy(problem),
     }
     atoms = [(grid, radial) for grid in grids for radial in grid.site.radial]
     xc = layout.counts @ np.array(list(each(lambda atom: cell_xc(atom[0], atom[1], functionals), atoms)))
@@ -145,4 +146,6 @@ def full_energy(problem: Problem, loop: ScfState) -> FullEnergy:
         if relaxed and problem.calculation.hellmann_feynman
         else None
     )
-    return FullEnergy(terms, by_name, misfit, relaxed.strength if relaxed else 0.0, forces)
+    return FullEnergy(
+        terms, by_name, semicore_energies(problem), misfit, relaxed.strength if relaxed else 0.0, forces
+    )

@@ -11,39 +11,59 @@ The usual valence is scalar-relativistic in both atoms, as it is in the solid.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
+import numpy as np
+
 from emtokit.atom.elements import usual_valence
-from emtokit.atom.free import solve_atom
+from emtokit.atom.free import rough_atom, solve_atom
+from emtokit.atom.xc import spherical_xc
 from emtokit.protocols import Functional
 from emtokit.scf.problem import Problem
 
-_TOLERANCE_RY = 1e-3
-"""Of an atom's potential. Its energy is stationary, and so is within 1e-6 Ry."""
+_TOLERANCE_RY = 1e-4
+"""Of an atom's potential. It leaves an error below 1e-5 Ry in dE."""
 
-_known: dict[tuple[object, ...], float] = {}
-"""By the element, its semicore shells, and what identifies the functional. Every point of a series asks again."""
-
-
-def _coupling_energy(element: str, semicore: frozenset[str], functional: Functional) -> float:
-    """dE of one atom."""
-    valence = set(usual_valence(element))
-    coupled = solve_atom(element, functional, tolerance_ry=_TOLERANCE_RY, scalar=valence)
-    scalar = solve_atom(element, functional, tolerance_ry=_TOLERANCE_RY, scalar=valence | semicore)
-    return coupled.energy_ry - scalar.energy_ry
+_known: dict[tuple[object, ...], np.ndarray] = {}
+"""dE by the element, its semicore shells and the functionals. Every point of a series asks again."""
 
 
-def semicore_energy(problem: Problem) -> float:
-    """For the cell. Under spin-orbit coupling the valence has that energy already."""
-    calculation = problem.calculation
+def _coupling_energies(
+    element: str, semicore: set[str], functionals: Mapping[str, Functional], scf_xc: str
+) -> np.ndarray:
+    """[functional], Ry: dE of one atom. Each functional acts on the density of `scf_xc`, as in the solid."""
+    usual, atom, energies = set(usual_valence(element)), rough_atom(element), []
+    for scalar in (usual, usual | semicore):
+        atom = solve_atom(element, functionals[scf_xc], tolerance_ry=_TOLERANCE_RY, scalar=scalar, start=atom)
+        density = atom.densities.sum(axis=0, keepdims=True)
+        xc = {
+            name: atom.mesh.volumes @ spherical_xc(f, atom.mesh, density)[0]
+            for name, f in functionals.items()
+        }
+        energies.append(atom.energy_ry - xc[scf_xc] + np.array(list(xc.values())))
+    return energies[0] - energies[1]
+
+
+def semicore_energies(problem: Problem) -> dict[str, float]:
+    """For the cell, by functional. Under spin-orbit coupling the valence has that energy already."""
+    calculation, functionals = problem.calculation, problem.methods.functionals
     if calculation.spin_orbit or not calculation.semicore_correction:
-        return 0.0
-    functional = problem.methods.functionals[calculation.scf_xc]
-    options = tuple(calculation.options_of("xc", functional.name).items())
-    energy = 0.0
+        return dict.fromkeys(functionals, 0.0)
+    revisions = tuple((name, functional.revision) for name, functional in functionals.items())
+    energies = np.zeros(len(functionals))
     for atom, count in zip(problem.layout.atoms, problem.layout.counts, strict=True):
-        split = {shell.label for shell in atom.valence if shell.l and shell.electrons}
-        if semicore := frozenset(split - set(usual_valence(atom.element))):
-            key = (atom.element, semicore, functional.name, functional.revision, options)
-            if key not in _known:
-                _known[key] = _coupling_energy(atom.element, semicore, functional)
-            energy += count * _known[key]
-    return float(energy)
+        usual = set(usual_valence(atom.element))
+        semicore = {shell.label for shell in atom.valence if shell.l and shell.electrons} - usual
+        if not semicore:
+            continue
+        key = (
+            atom.element,
+            frozenset(semicore),
+            calculation.scf_xc,
+            calculation.component_options,
+            revisions,
+        )
+        if key not in _known:
+            _known[key] = _coupling_energies(atom.element, semicore, functionals, calculation.scf_xc)
+        energies += count * _known[key]
+    return dict(zip(functionals, energies.tolist(), strict=True))

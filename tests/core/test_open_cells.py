@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from emtokit.crystal.holes import find_holes
+from emtokit.crystal.holes import find_holes, screening_radii
 from emtokit.defaults.kmesh import default_kmesh
 from emtokit.defaults.semicore import choose_semicore
 from emtokit.defaults.size import estimate_radius
@@ -13,6 +13,7 @@ from emtokit.scf import fermi
 from emtokit.scf.problem import Problem
 from emtokit.scf.steering import Point, Steering
 from emtokit.structure import Site, Structure
+from emtokit.units import ANGSTROM_PER_BOHR
 from physics import BCC, MIXERS, calculation, composition, crystal, methods, solved
 
 
@@ -75,3 +76,32 @@ def test_a_step_that_raises_the_energy_much_is_taken_back_whatever_its_residual(
     steering, residual = Steering(MIXERS["anderson"]), np.array([0.05])
     far = steering(Point(np.zeros(1), residual, 0.0))
     assert 0 < steering(Point(far, 0.9 * residual, 0.1)) < far / 2
+
+
+def test_empty_holes_leave_the_screening_of_an_alloy():
+    holed = choose_sphere_sizes(with_holes({"Cu": 1, "Zn": 1}, 2.75))
+    assert screening_radii(holed) == approx([2.75, *[2.75 / np.cbrt(4)] * 3])
+    assert screening_radii(holed, "mean") == approx([2.75 / np.cbrt(4)] * 4)
+    plain = solved(crystal("bcc", {"Cu": 1, "Zn": 1}, 2.75), 5, lmax=2).values["energy_terms_ry"]
+    assert 4 * solved(holed, 5, lmax=2).values["energy_terms_ry"]["screening"] == approx(
+        plain["screening"], rel=0.25
+    )
+
+
+@pytest.mark.parametrize(("lattice", "spheres"), [("fcc", 1), ("hcp", 2)])
+def test_a_noble_gas_gets_a_small_sphere_in_each_octahedral_hole(lattice, spheres):
+    added = [s for s in choose_sphere_sizes(add_empty_spheres(crystal(lattice, "Kr", 4.7))).sites if s.added]
+    assert len(added) == spheres and all(site.size < 0.8 for site in added)
+    assert len(add_empty_spheres(crystal(lattice, {"Ni": 99, "He": 1}, 2.6)).sites) == spheres
+
+
+def test_argon_has_the_volume_of_all_electron_codes():
+    """That is 52.28 cubic angstrom in PBE (Bosoni et al. 2024). Without the empty sphere, it is 48.7."""
+    volumes = 52.28 * np.array([1.15, 1.05, 0.95, 0.85])
+    argon, results = choose_sphere_sizes(add_empty_spheres(crystal("fcc", "Ar", 4.4))), []
+    for radius in np.cbrt(3 * volumes / (4 * np.pi)) / ANGSTROM_PER_BOHR:
+        start = results[0] if results else None
+        results.append(solved(argon.scaled(radius), 5, scf_xc="pbe", full_potential=True, start=start))
+    curve = np.polynomial.Polynomial.fit(volumes ** (-2 / 3), [r.energy_ry for r in results], 3)
+    fine = np.linspace(45, 60, 301)
+    assert fine[curve(fine ** (-2 / 3)).argmin()] == approx(52.28, rel=0.03)

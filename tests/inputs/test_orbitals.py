@@ -53,12 +53,15 @@ def test_a_reference_without_the_element_has_no_term(load, catalogue):
     [
         (nickel(spin_orbit=True, magnetism="dlm"), "model.spin_orbit cannot go with model.magnetism = 'dlm'"),
         (nickel(spin_orbit=True, magnetism="spiral", wavevector="X"), "'spiral'"),
-        (nickel(**NICKEL, numerics={"solver": "lsgf"}), "model.hubbard_ev cannot go with numerics.solver"),
+        (
+            nickel(**NICKEL, open_core=False, numerics={"solver": "lsgf"}),
+            "model.hubbard_ev cannot go with numerics.solver",
+        ),
         (nickel(open_core=True, core="frozen"), "model.core = 'frozen'"),
-        (nickel(open_core=True, forces="hellmann-feynman"), "model.forces"),
+        (nickel(**NICKEL, forces="hellmann-feynman"), "model.forces"),
         (nickel(open_core=True, disorder="vca"), "'vca'"),
         (nickel("exchange", spin_orbit=True), "exchange workflow cannot take model.spin_orbit"),
-        (nickel("phonons", **NICKEL), "phonons workflow cannot take model.hubbard_ev"),
+        (nickel("phonons", **NICKEL, open_core=False), "phonons workflow cannot take model.hubbard_ev"),
         (nickel(open_core={"Ni": 3}), "Ni has no open 4f shell"),
         (nickel(open_core={"Gd": 5}), "model.open_core.Gd"),
         (nickel(open_core=True, hubbard_ev={"Gd": 6}), "cannot go with model.open_core for Gd"),
@@ -92,3 +95,20 @@ def test_a_u_that_goes_to_another_term_is_named(load):
         ]
 
     assert "other-u" in said(term="other-u")[0] and not said()
+
+
+def test_lanthanides_but_cerium_get_open_cores_unless_they_have_u(load, catalogue):
+    def open_cores(**model):
+        structure = {"lattice": "fcc", "composition": "CeGdYb"}
+        return dict(to_calculation(load({"structure": structure, "model": model})).open_core)
+
+    assert open_cores() == {"Gd": 3, "Yb": 2}
+    assert open_cores(hubbard_ev={"Gd": 6}) == {"Yb": 2}
+    assert open_cores(open_core=False) == open_cores(term="other-u") == {}
+    solution = variant(load("hcp:Mg"), {"lattice": "hcp", "composition": "Mg98Gd2"}, {}, catalogue)
+    assert solution.open_core == (("Gd", 3),)
+
+
+def test_a_default_open_core_is_refused_with_the_way_out(load, refusal):
+    assert "model.open_core = false" in refusal("fcc:Yb", model__core="frozen")
+    assert load("fcc:Cu", model__core="frozen").input["model"]["open_core"] == "auto"

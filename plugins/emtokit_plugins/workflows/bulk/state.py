@@ -166,7 +166,7 @@ def _warn(job: Job, found: Scan, values: dict[str, Any], bracketed: bool) -> Non
     if 0 < stiffness < _SOFTEST_RY:
         job.warn(
             f"This solid is very soft: B V is only {stiffness * 1e3:.0f} mRy a site. The method's own errors may "
-            "then move the volume by several percent, and the bulk modulus by up to a factor of two. Check them "
+            "then move the volume by several percent, and the bulk modulus by far more. Check them "
             "with a plane-wave or all-electron code."
         )
     if not bracketed:
