@@ -12,18 +12,13 @@ from emtokit.errors import InputError
 from emtokit.inputs.elements import find_element
 from emtokit.inputs.formulas import is_balance, parse_composition
 from emtokit.inputs.keys import are_alternatives, is_amount, key_parts, with_key
-from emtokit.inputs.names import find_name, quoted
+from emtokit.inputs.names import find_name, quoted, same_name
+from emtokit.inputs.orbitals import HUBBARD
 from emtokit.inputs.schema import SECTIONS, InputKeys, UnknownKeyError, key_names, unknown_key
 
 MAX_SWEEP_POINTS = 200_000
 
 _RANGE_KEYS = {"start", "stop", "step", "count"}
-_PER_ELEMENT = (
-    ("model", "moments_mub"),
-    ("model", "fixed_moments_mub"),
-    ("model", "semicore"),
-    ("numerics", "sphere_sizes"),
-)
 
 
 @dataclass(frozen=True)
@@ -156,7 +151,7 @@ def _is_overfull(composition: Any) -> bool:
 
 def _without_absent(points: list[SweepPoint]) -> list[SweepPoint]:
     """A setting for an element applies at the points that have the element."""
-    tables = [(s, k) for s, k in _PER_ELEMENT if any(_table(p.sections, s, k) for p in points)]
+    tables = {table for point in points for table in _per_element_tables(point.sections)}
     if not tables:
         return points
     named = [_named(point.sections) for point in points]
@@ -168,8 +163,22 @@ def _without_absent(points: list[SweepPoint]) -> list[SweepPoint]:
             if table := _table(sections, section, key):
                 table = {name: v for name, v in table.items() if find_element(name) not in somewhere - here}
                 sections = with_key(sections, f"{section}.{key}", table)
+                if (
+                    key == "hubbard_ev"
+                    and not table
+                    and same_name(str(sections[section].get("term")), HUBBARD)
+                ):
+                    sections = with_key(sections, "model.term", None)
         kept.append(SweepPoint(point.values, sections))
     return kept
+
+
+def _per_element_tables(sections: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Every table of [model] and [numerics] is by element, but for the options of a component."""
+    for section in ("model", "numerics"):
+        for key in sections[section] if isinstance(sections.get(section), dict) else ():
+            if _table(sections, section, key) and not key.endswith("_options"):
+                yield section, key
 
 
 def _table(sections: Mapping[str, Any], section: str, key: str) -> dict[str, Any]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections import Counter, defaultdict
+import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import replace
@@ -11,6 +12,8 @@ from typing import Any
 
 from emtokit.errors import InputError
 from emtokit.inputs import SweepPoint, resolve
+from emtokit.inputs.elements import find_element
+from emtokit.inputs.keys import is_amount
 from emtokit.runner import single
 from emtokit.runner.faults import Stopped
 from emtokit.runner.job import gist
@@ -33,9 +36,10 @@ def execute(context: Context, plan: Plan, points: Sequence[SweepPoint], reporter
     sweep_id = runs.begin(database, context.process, parent, software_of(plan.origins))
     swept = dict.fromkeys(key for point in points for key in point.values)
     rows: list[dict[str, Any]] = [{} for _ in points]
+    formulas = [""] * len(points)
+    in_percent = True
     counts: Counter[str] = Counter()
     examples: dict[str, str] = {}
-    splits: defaultdict[str, set[str]] = defaultdict(set)
     schemes: set[bool] = set()
     software, cached = software_of(plan.origins), True
     reporter.progress("point", 0, len(points))
@@ -44,9 +48,9 @@ def execute(context: Context, plan: Plan, points: Sequence[SweepPoint], reporter
     )
     for done, (index, child) in enumerate(ended, 1):
         rows[index] = _row(swept | points[index].values, child)
+        formulas[index] = child.formula
+        in_percent &= _is_in_percent(points[index].values, child)
         cached &= child.cached
-        for element, shells in child.result.get("semicore", {}).items():
-            splits[element].add(shells)
         if not child.error:
             schemes.add(child.input["model"]["full_potential"])
         software = replace(
@@ -63,17 +67,14 @@ def execute(context: Context, plan: Plan, points: Sequence[SweepPoint], reporter
         reporter.progress(
             "point", done, len(points), f"{where}, {'cached' if child.cached else child.status}"
         )
+    if not in_percent:
+        rows = [row | {"formula": formula} for row, formula in zip(rows, formulas, strict=True)]
     warnings = [
         f"At {n} of {len(points)} points, {examples[key]}" for key, n in counts.most_common(MOST_WARNINGS)
     ]
-    if changing := sorted(element for element, seen in splits.items() if len(seen) > 1):
-        warnings.append(
-            f"The semicore shells of {', '.join(changing)} differ between points, so their total energies "
-            "cannot be subtracted. Fix the shells with model.semicore, or use the formation workflow."
-        )
     if len(schemes) > 1 and "model.full_potential" not in swept:
         warnings.append(
-            "Only some points use the full potential, since its default follows the workflow, the disorder and scf_xc. "
+            "Only some points use the full potential, since its default follows the workflow, the solver and scf_xc. "
             "Set model.full_potential to treat all alike."
         )
     for warning in warnings:
@@ -144,6 +145,23 @@ def _row(values: dict[str, Any], child: Record) -> dict[str, Any]:
     scalars = {key: value for key, value in child.result.items() if not isinstance(value, dict | list)}
     own = {"id": child.id, **values, "status": child.status} | ({"error": child.error} if child.error else {})
     return own | {key: value for key, value in scalars.items() if key not in own}
+
+
+def _is_in_percent(values: dict[str, Any], child: Record) -> bool:
+    """Whether each swept amount is the element's atomic percentage on a site, and no weight or formula's index."""
+    if not child.structure:  # The point was refused.
+        return True
+    section = child.input["structure"]
+    sites = [site["composition"] for site in child.structure["sites"]]
+    alloys = [section["composition"]] if isinstance(section.get("composition"), dict) else []
+    return all(
+        any(
+            math.isclose(100 * shares.get(find_element(key.rpartition(".")[2]), 0), amount, rel_tol=1e-6)
+            for shares in (*alloys, *sites)
+        )
+        for key, amount in values.items()
+        if is_amount(key) and isinstance(amount, int | float)
+    )
 
 
 def _describe(values: dict[str, Any]) -> str:

@@ -121,15 +121,6 @@ def test_a_warning_is_kept_once_and_repeated_from_the_cache(project, curve):
     assert second.warnings == first.warnings
 
 
-def test_a_sweep_warns_if_its_energies_have_different_cores(project):
-    def warnings(splits):
-        sweep = project.write(project.alloy(sweep={"model.semicore": splits}))
-        return " ".join(project.json("run", sweep, "--jobs", 1)["warnings"])
-
-    assert "semicore shells of Cu differ" in warnings([{"Cu": ["3p"]}, "none"])
-    assert "semicore" not in warnings(["none"])
-
-
 def test_a_sweep_warns_if_only_some_points_have_the_full_potential(project):
     def warnings(sweep):
         path = project.write(project.alloy(sweep=sweep) | {"workflow": "bain", "options": {"relax": False}})

@@ -130,6 +130,7 @@ def sweep_table(
     rows: Sequence[Mapping[str, Any]], chosen: Sequence[str], most_rows: int | None = MOST_ROWS
 ) -> Table:
     swept, results = sweep_columns(rows, chosen)
+    swept += ["formula"] * ("formula" in rows[0])
     short = [key.rpartition(".")[2] for key in swept]
     names = short if len(set(short)) == len(short) and not any(map(str.isdigit, short)) else swept
     cells = [

@@ -15,6 +15,7 @@ from emtokit.cli.view.results import sweep_columns
 from emtokit.cli.view.units import in_ev
 from emtokit.errors import InputError
 from emtokit.inputs.formulas import parse_composition
+from emtokit.inputs.keys import is_amount
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,7 +80,7 @@ def coordinates(rows: Rows, units: str = "ry") -> tuple[dict[str, np.ndarray], l
     for key in sweep_columns(rows)[0]:
         values = [row[key] for row in rows]
         if any(value != values[0] for value in values):
-            found = _as_numbers(key, values, units)
+            found = _as_amounts(key, rows) or _as_numbers(key, values, units)
             numbers |= found
             worded += [key] * (not found)
     independent: dict[str, np.ndarray] = {}
@@ -95,11 +96,18 @@ def coordinates(rows: Rows, units: str = "ry") -> tuple[dict[str, np.ndarray], l
     return independent, [", ".join(quantities.as_typed(row[key]) for key in worded) for row in rows]
 
 
+def _as_amounts(key: str, rows: Rows) -> dict[str, np.ndarray]:
+    """One element's swept amount, by its title. Rows have a formula where the amounts are not atomic percent."""
+    if not is_amount(key) or not all(type(row[key]) in (int, float) for row in rows):
+        return {}
+    unit = "amount as given" if "formula" in rows[0] else "at. %"
+    return {f"{key.rpartition('.')[2]} ({unit})": np.array([row[key] for row in rows], float)}
+
+
 def _as_numbers(key: str, values: list[Any], units: str) -> dict[str, np.ndarray]:
     parts = key.split(".")
     if all(type(value) in (int, float) for value in values):
-        is_amount = parts[-2:-1] == ["composition"] or parts[-3:-2] == ["sublattices"]
-        title, factor = (f"{parts[-1]} (at. %)", 1.0) if is_amount else _in_units(".".join(parts[1:]), units)
+        title, factor = _in_units(".".join(parts[1:]), units)
         return {title: factor * np.array(values, float)}
     if parts[-1] == "kmesh" and all(isinstance(value, list) and value for value in values):
         divisions = np.array([value[0] for value in values], float)
