@@ -6,27 +6,25 @@ import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from ase.calculators.calculator import Calculator, all_changes
+from ase.outputs import Properties
 
 from emtokit import api
 from emtokit.ase import arguments
-from emtokit.ase.steps import History
 from emtokit.calculation import Step
 from emtokit.errors import CalculationError, InputError
-from emtokit.inputs import Resolved, to_calculation
+from emtokit.inputs import Resolved, resolve
 from emtokit.inputs.objects import object_section
 from emtokit.registry import Registry
 from emtokit.runner import launch
 from emtokit.runner.reporter import LogReporter
 from emtokit.structure import Structure
 from emtokit.units import ANGSTROM_PER_BOHR, EV_PER_RY
-
-HISTORY = History()
-"""Shared by all calculators, since a script may well make a new one for each volume."""
 
 
 class EMTO(Calculator):
@@ -97,23 +95,23 @@ class EMTO(Calculator):
         system_changes: Sequence[str] = all_changes,
     ) -> None:
         atoms = self.atoms if atoms is None else atoms
-        if "forces" in properties:
-            self._turn_on_forces()
         super().calculate(atoms, properties, system_changes)
+        self.results = {}
         if not self.atoms.pbc.all():
             raise InputError("emtokit needs atoms that are periodic in all directions. Set atoms.pbc = True.")
         registry = Registry.installed()
-        resolved, warnings = self._read(registry)
+        resolved, warnings = self._read(registry, "forces" in properties)
         with self._log() as log:
             reporter = _Reporter(log)
             settings = launch.Settings(
                 self._db(), self._how["jobs"], self._how["scheduler"], reporter=reporter
             )
             self.run = api.run_of(launch.run(resolved, warnings, registry, settings))
-            for warning in HISTORY.steps(to_calculation(resolved), self._automatic(resolved)):
-                reporter.warn(warning)
             reporter.write(repr(self.run))
-        self._sites, structure = _compositions(self.atoms), resolved.structure
+        if resolved.open_orders:  # The run has chosen one.
+            resolved = resolve(self.run.input, registry)
+        self._sites = _compositions(self.atoms)
+        structure = resolved.structure
         noncollinear = resolved.input["model"]["magnetism"] == "noncollinear"
         moments = np.zeros((len(structure.sites), 3) if noncollinear else len(structure.sites))
         for c in self.run.result["components"]:
@@ -134,37 +132,23 @@ class EMTO(Calculator):
         if forces := self.run.result.get("forces_ry_per_bohr"):
             self.results["forces"] = np.array(forces)[sites] * EV_PER_RY / ANGSTROM_PER_BOHR
 
-    def _turn_on_forces(self) -> None:
-        """For good, since they bring the full potential, and later energies must match them."""
-        model = arguments.sections_of(self.parameters)["model"]
-        if model.get("forces"):
-            return
-        if self.run and model.get("full_potential") is None:
-            LogReporter().warn(
-                "Forces need the full potential, so the energies from here on cannot be compared with the earlier "
-                "ones. To compare them, repeat those with EMTO(full_potential=True)."
-            )
-        self.set(forces=True)
+    def export_properties(self) -> Properties:
+        """ASE's `Properties` hold no vectors of moments, so non-collinear ones are given by their sizes."""
+        if np.ndim(self.results.get("magmom")) == 0:
+            return Properties(self.results)
+        sizes = {name: np.linalg.norm(self.results[name], axis=-1) for name in ("magmom", "magmoms")}
+        return Properties(self.results | sizes)
 
-    def _read(self, registry: Registry) -> tuple[Resolved, list[str]]:
+    def _read(self, registry: Registry, forces: bool) -> tuple[Resolved, list[str]]:
         sections: dict[str, Any] = arguments.sections_of(self.parameters)
         sections |= {"label": self._how["label"] or "", "structure": self.atoms}
+        if forces and not sections["model"].get("forces"):
+            sections["model"]["forces"] = True
         resolved, warnings = launch.read(sections, registry)
-        if resolved.input["model"]["magnetism"] == "afm" and not _repeats(self.atoms, resolved.structure):
-            raise InputError(
-                "The antiferromagnetic order does not fit the cell of these atoms. Repeat the cell, and set the "
-                "order with atoms.set_initial_magnetic_moments."
-            )
         if (kpts := self.parameters.get("kpts")) is not None:
-            mesh = arguments.mesh_of(kpts, self.atoms, resolved.structure)
+            mesh = arguments.mesh_of(kpts, self.atoms, resolved.crystal or resolved.structure)
             resolved = launch.read(resolved.input, registry, [("numerics.kmesh", mesh)])[0]
-        return resolved, warnings
-
-    def _automatic(self, resolved: Resolved) -> dict[str, Any]:
-        """The input, in which a mesh from a density counts as automatic, since it follows the volume."""
-        if not arguments.is_density(self.parameters.get("kpts")):
-            return resolved.input
-        return resolved.input | {"numerics": resolved.input["numerics"] | {"kmesh": "auto"}}
+        return _with_fitting_orders(resolved, self.atoms), warnings
 
     def _db(self) -> api.Location:
         if self._how["db"] or self.directory == ".":
@@ -207,10 +191,18 @@ def _compositions(atoms: Any) -> list[dict[str, float]]:
     return [site["composition"] for site in object_section(atoms)["sites"]]
 
 
-def _repeats(atoms: Any, primitive: Structure) -> bool:
-    """Whether the atoms' cell is a whole number of these cells."""
-    multiples = np.array(atoms.cell) / ANGSTROM_PER_BOHR @ np.linalg.inv(primitive.cell)
-    return bool(np.allclose(multiples, np.round(multiples), atol=1e-3))
+def _with_fitting_orders(resolved: Resolved, atoms: Any) -> Resolved:
+    """An antiferromagnet may take only the orders that repeat with the atoms' cell."""
+    if resolved.order is None or resolved.crystal is None:
+        return resolved
+    multiples = np.rint(np.array(atoms.cell) / ANGSTROM_PER_BOHR @ np.linalg.inv(resolved.crystal.cell))
+    orders = resolved.open_orders or (resolved.order,)
+    if not (fitting := tuple(order for order in orders if not (multiples @ order.wavevector % 1).any())):
+        raise InputError(
+            "The antiferromagnetic order does not fit the cell of these atoms. Repeat the cell, and set the "
+            "order with atoms.set_initial_magnetic_moments."
+        )
+    return replace(resolved, open_orders=fitting) if resolved.open_orders else resolved
 
 
 def _sites_of(atoms: Any, primitive: Structure, axis: Sequence[float]) -> np.ndarray:

@@ -6,13 +6,16 @@ coordinate of the wave vector q is 0 or 1/2, so there are eight wave vectors to 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from emtokit.crystal.lattice import neighbours, short_vectors
+from emtokit.crystal.special_points import special_points
 from emtokit.crystal.symmetry import find_symmetry
 from emtokit.errors import InputError
 from emtokit.structure import VACANCY, PerElement, Site, Structure, Vector, vector
@@ -33,12 +36,60 @@ class Order:
     """Fractional, in the reciprocal vectors of the crystal."""
     signs: tuple[int, ...]
     """[site]: 1 or -1, and 0 on a site that is not magnetic."""
-    opposed: tuple[float, ...]
+    opposed: tuple[float, ...] = ()
     """[shell]: the share of magnetic neighbours whose moments point the other way."""
 
     @property
     def doubles_the_cell(self) -> bool:
         return any(self.wavevector)
+
+    def model_keys(self, crystal: Structure) -> dict[str, Any]:
+        """The keys of [model] that choose this order in its crystal."""
+        signs = list(self.signs[: crystal.site_count])
+        own_signs = {"site_signs": signs} if np.count_nonzero(signs) > 1 else {}
+        return {"magnetism": "afm", "wavevector": list(self.wavevector)} | own_signs
+
+    def name(self, crystal: Structure, among: Sequence[Order]) -> str:
+        """An order is named by its wave vector, as X. Later ones at that point `among` these are X-2 and so on."""
+        point = _point_name(crystal, self.wavevector)
+        earlier = among[: among.index(self)]
+        rank = 1 + sum(_point_name(crystal, other.wavevector) == point for other in earlier)
+        return point if rank == 1 else f"{point}-{rank}"
+
+    def in_supercell(self, crystal: Structure, supercell: Structure) -> Order:
+        """The same order in a larger cell, whose atoms are drawn from the sites of the crystal."""
+        sites, cells = _places(crystal, supercell)
+        phases = np.cos(2 * np.pi * cells @ self.wavevector).round().astype(int)
+        q = supercell.cell @ np.linalg.inv(crystal.cell) @ self.wavevector
+        return Order(vector(np.round(2 * q) % 2 / 2), tuple((np.array(self.signs)[sites] * phases).tolist()))
+
+
+@lru_cache(maxsize=64)
+def _point_name(crystal: Structure, wavevector: Vector) -> str:
+    """The name of the wave vector, or of any that the symmetry turns it into."""
+    images = wavevector @ find_symmetry(crystal).rotations
+    for name, point in special_points(crystal.without_added_spheres())[0].items():
+        offsets = images - point
+        if (abs(offsets - np.round(offsets)).max(axis=1) < 1e-6).any():
+            return name.replace("Γ", "G")
+    return "".join(str(round(2 * q)) for q in wavevector)
+
+
+def _places(crystal: Structure, supercell: Structure) -> tuple[np.ndarray, np.ndarray]:
+    """The crystal's site [site] that each site of the supercell is a copy of, and in which cell [site, 3]."""
+    positions = supercell.positions @ supercell.cell @ np.linalg.inv(crystal.cell)
+    elements = [dict(site.composition).keys() for site in crystal.sites]
+    # Reducing a cell to its primitive one may have moved the origin.
+    for shift in (np.zeros(3), *(crystal.positions - positions[0])):
+        offsets = positions[:, None] + shift - crystal.positions
+        misses = abs(offsets - np.round(offsets)).max(axis=2)
+        sites = misses.argmin(axis=1)
+        if misses.min(axis=1).max() < 1e-4 and all(
+            dict(copy.composition).keys() <= elements[site]
+            for copy, site in zip(supercell.sites, sites, strict=True)
+        ):
+            return sites, np.round(offsets[np.arange(len(sites)), sites])
+    raise ValueError("the supercell does not lie on the crystal's lattice")
 
 
 def _starts(site: Site, moments_mub: PerElement) -> dict[str, float]:
@@ -67,7 +118,7 @@ def _shells(distances: np.ndarray) -> Iterator[np.ndarray]:
 def orders(
     structure: Structure, moments_mub: PerElement, wavevectors: Iterable[Vector] | None = None
 ) -> list[Order]:
-    """The distinct orders at these wave vectors, or at all. The first is the one that `afm` stands for.
+    """The distinct orders at these wave vectors, or at all, the simplest first.
 
     That is the smallest cell in which most nearest neighbours oppose, or failing that, the one in which the
     most do. Among equals, the one with fewer opposed second neighbours leads, and so on.

@@ -11,12 +11,16 @@ import numpy as np
 from emtokit.calculation import MAX_SITES, TURNED
 from emtokit.errors import InputError
 from emtokit.inputs.cells import primitive, spacegroup
-from emtokit.inputs.schema import NumericsKeys, StructureKeys
+from emtokit.inputs.schema import SQS_KEYS, NumericsKeys, StructureKeys
 from emtokit.inputs.structures import Built
 
 _MISSED_ORDER = 0.05
 """Of the Warren-Cowley parameter, in the first two shells or in those that were given."""
-_SQS_KEYS = ("sqs_sites", "short_range_order", "sqs_seed")
+
+
+def alloy_section(section: Mapping[str, Any]) -> dict[str, Any]:
+    """The [structure] section of the alloy that a quasirandom cell stands for."""
+    return {key: value for key, value in section.items() if key not in SQS_KEYS}
 
 
 def _shares(built: Built) -> dict[str, float]:
@@ -27,9 +31,11 @@ def _shares(built: Built) -> dict[str, float]:
     return totals
 
 
-def with_quasirandom_cell(built: Built, keys: StructureKeys, warnings: list[str]) -> Built:
+def with_quasirandom_cell(
+    built: Built, keys: StructureKeys, numerics: NumericsKeys, warnings: list[str]
+) -> Built:
     """The alloy itself, unless the keys ask for such a cell."""
-    given, count = keys.model_dump(include=set(_SQS_KEYS), exclude_none=True), len(built.structure.sites)
+    given, count = keys.model_dump(include=set(SQS_KEYS), exclude_none=True), len(built.structure.sites)
     if keys.sqs_sites is None:
         for name in given:
             raise InputError(f"structure.{name} describes a quasirandom cell. Give structure.sqs_sites too.")
@@ -39,6 +45,11 @@ def with_quasirandom_cell(built: Built, keys: StructureKeys, warnings: list[str]
     if keys.sqs_sites % count:
         raise InputError(
             f"structure.sqs_sites must be a multiple of {count}, the sites of the alloy's primitive cell."
+        )
+    if keys.sqs_sites > MAX_SITES and numerics.solver != "lsgf":
+        raise InputError(
+            f"structure.sqs_sites = {keys.sqs_sites} is past the limit of {MAX_SITES}. Lower it, or set "
+            "numerics.solver = 'lsgf'."
         )
     from emtokit.defaults.quasirandom import quasirandom
 

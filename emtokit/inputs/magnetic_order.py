@@ -1,4 +1,4 @@
-"""The wave vector of an order, and from `magnetism = "afm"` to the magnetic cell."""
+"""The wave vector of an order, and the orders that `magnetism = "afm"` may stand for."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ import numpy as np
 
 from emtokit.crystal.lattice import reciprocal
 from emtokit.crystal.special_points import special_points
-from emtokit.defaults.antiferromagnet import magnetic_cell, orders
+from emtokit.defaults.antiferromagnet import Order, orders
 from emtokit.errors import InputError
 from emtokit.inputs.names import find_name, quoted
-from emtokit.inputs.structures import check_site_count
-from emtokit.structure import Structure, Vector, vector
+from emtokit.inputs.schema import StructureKeys
+from emtokit.structure import PerElement, Structure, Vector, vector
 
 _ROUNDING = 0.02
 """Of a fractional coordinate. It lets a Cartesian wave vector serve for a few percent of strain."""
@@ -48,17 +48,49 @@ def _half_wavevector(structure: Structure, model: Mapping[str, Any]) -> Vector |
     return vector(np.round(2 * q) % 2 / 2)
 
 
-def antiferromagnet(structure: Structure, model: Mapping[str, Any]) -> Structure:
-    """The magnetic cell, for a resolved [model] section. Sites whose moments already oppose keep them."""
-    starts = tuple((model["moments_mub"] | model["fixed_moments_mub"]).items())
-    q = _half_wavevector(structure, model)
-    if q is None and structure.has_opposed_sites(starts):
-        return structure
-    found = orders(structure, starts, None if q is None else [q])
+def spiral_wavevector(crystal: Structure, structure: Structure, model: Mapping[str, Any]) -> Vector | None:
+    """The crystal's wave vector, in fractions of the reciprocal vectors of a cell that may be larger."""
+    if (q := wavevector(crystal, model)) is None:
+        return None
+    return vector((np.rint(structure.cell @ np.linalg.inv(crystal.cell)) @ q).round(12) + 0.0)
+
+
+def starts_of(model: Mapping[str, Any]) -> PerElement:
+    """The moments that the elements start with, by a resolved [model] section."""
+    return tuple((model["moments_mub"] | model["fixed_moments_mub"]).items())
+
+
+def _order_of_signs(crystal: Structure, signs: list[int], q: Vector | None) -> Order:
+    if len(signs) != len(crystal.sites):
+        raise InputError(
+            f"model.site_signs has {len(signs)} entries. Give one for each of the {len(crystal.sites)} sites of the "
+            "primitive cell, which a dry run without model.magnetism lists."
+        )
+    order = Order(q or (0.0, 0.0, 0.0), tuple(signs))
+    if not (any(signs) if order.doubles_the_cell else {1, -1} <= set(signs)):
+        raise InputError(
+            "With these model.site_signs no moments oppose. Give both 1 and -1, or a wave vector."
+        )
+    return order
+
+
+def possible_orders(crystal: Structure, model: Mapping[str, Any]) -> list[Order]:
+    """The orders that a resolved [model] section allows. There are none if the sites' own moments are the order."""
+    q = _half_wavevector(crystal, model)
+    if "site_signs" in model:
+        return [_order_of_signs(crystal, model["site_signs"], q)]
+    if q is None and crystal.has_opposed_sites(starts_of(model)):
+        return []
+    found = orders(crystal, starts_of(model), None if q is None else [q])
     if not found:
         raise InputError(
             "At a wave vector of zero, the moments of this cell's equivalent sites cannot cancel. Choose another "
             "model.wavevector, or remove it."
         )
-    check_site_count(cell := magnetic_cell(structure, starts, found[0]))
-    return cell
+    return found
+
+
+def without_site_moments(keys: StructureKeys) -> StructureKeys:
+    cleared = dict.fromkeys(("moments_mub", "fixed_moments_mub", "direction"))
+    sites = keys.sites and [site.model_copy(update=cleared) for site in keys.sites]
+    return keys.model_copy(update={"sites": sites})

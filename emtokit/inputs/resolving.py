@@ -9,18 +9,25 @@ from typing import Any
 
 from emtokit.calculation import Calculation
 from emtokit.combinations import require_compatible
+from emtokit.defaults.antiferromagnet import Order, magnetic_cell
 from emtokit.errors import InputError
 from emtokit.inputs.cells import carried_mesh, spacegroup
 from emtokit.inputs.full_potential import uses_full_potential
 from emtokit.inputs.keys import plain_sections
-from emtokit.inputs.large_cells import require_local_support, solver_keys, with_quasirandom_cell
+from emtokit.inputs.large_cells import (
+    alloy_section,
+    require_local_support,
+    solver_keys,
+    with_quasirandom_cell,
+)
 from emtokit.inputs.lattices import from_lattice
-from emtokit.inputs.magnetic_order import antiferromagnet, wavevector
+from emtokit.inputs.magnetic_order import possible_orders, spiral_wavevector, starts_of, without_site_moments
 from emtokit.inputs.moment_axis import along_axis
 from emtokit.inputs.names import find_name
 from emtokit.inputs.orbitals import in_effect, require_workflow_support
 from emtokit.inputs.schema import (
     BASIS_KEYS,
+    PATTERN_KEYS,
     InputKeys,
     ModelKeys,
     NumericsKeys,
@@ -34,7 +41,7 @@ from emtokit.inputs.spin_orbit import uses_spin_orbit
 from emtokit.inputs.structures import Built, check_site_count, from_cell, one_of
 from emtokit.inputs.sweep import SweepPoint, sweep_points
 from emtokit.inputs.turned import RELAXING_ITERATIONS, require_directions, require_support
-from emtokit.structure import Structure, Vector, vector
+from emtokit.structure import Structure, Vector
 
 _STATIONARY_TOLERANCE_RY = 2e-5
 """The full potential's energy is stationary in the wells, so it feels only the square of their error."""
@@ -63,6 +70,12 @@ class Resolved:
     """The divisions of that cell, if the user gave a mesh."""
     wavevector: Vector | None = None
     """A spiral's wave vector, in fractions of that cell's reciprocal vectors."""
+    crystal: Structure | None = None
+    """The primitive cell that wave vectors refer to. It is not doubled by an order, nor made quasirandom."""
+    order: Order | None = None
+    """The order that gave `structure`, on the primitive or quasirandom cell."""
+    open_orders: tuple[Order, ...] = ()
+    """The crystal's orders among which `afm` has yet to choose. Until a run has done so, the first stands in."""
 
 
 def _build_structure(
@@ -98,8 +111,12 @@ def resolve_physics(
     numerics = validate("numerics", NumericsKeys, top.numerics)
     asked = model.magnetism or ("dlm" if (model.disorder or "").lower() == "dlm" else None)
     keys = validate("structure", StructureKeys, top.structure)
+    if not model.site_moments:
+        keys = without_site_moments(keys)
     keys, model = along_axis(keys, model, numerics, top.workflow, catalogue, warnings)
-    built = with_quasirandom_cell(_build_structure(keys, asked, catalogue, warnings), keys, warnings)
+    built = _build_structure(keys, asked, catalogue, warnings)
+    crystal = built.structure
+    built = with_quasirandom_cell(built, keys, numerics, warnings)
     if numerics.solver == "lsgf":  # Its k-mesh is that of the underlying lattice, however the cell was typed.
         built = replace(built, typed_cell=None)
     else:
@@ -119,14 +136,21 @@ def resolve_physics(
     structure, group = built.structure, built.spacegroup
     require_compatible(in_effect(sections["model"], structure) | sections["numerics"])
     require_directions(structure, sections["model"])
-    q = wavevector(structure, sections["model"]) if sections["model"]["magnetism"] == "spiral" else None
+    magnetism = sections["model"]["magnetism"]
+    q = spiral_wavevector(crystal, structure, sections["model"]) if magnetism == "spiral" else None
     if sections["model"].get("relax_directions") and "max_iterations" not in numerics.model_fields_set:
         sections["numerics"]["max_iterations"] = RELAXING_ITERATIONS
-    if sections["model"]["magnetism"] == "afm":
-        structure = antiferromagnet(structure, sections["model"])
+    orders = possible_orders(crystal, sections["model"]) if magnetism == "afm" else []
+    order = None
+    if orders:
+        order = orders[0].in_supercell(crystal, structure) if keys.sqs_sites else orders[0]
+        structure = magnetic_cell(structure, starts_of(sections["model"]), order)
+        if numerics.solver != "lsgf":
+            check_site_count(structure)
         group = spacegroup(structure)
-        if mesh and numerics.solver != "lsgf" and len(structure.sites) > len(built.structure.sites):
+        if mesh and numerics.solver != "lsgf" and order.doubles_the_cell:
             mesh = carried_mesh(mesh, built.structure.cell, structure.cell)
+    is_chosen = len(orders) == 1 and sections["model"].keys() & set(PATTERN_KEYS)
     summary = {
         "radius_bohr": round(structure.radius_bohr, 10),
         "spacegroup": group,
@@ -143,7 +167,10 @@ def resolve_physics(
         None,
         tuple(dict.fromkeys(warnings)),
         kmesh=mesh,
-        wavevector=None if q is None else vector(q.round(12) + 0.0),
+        wavevector=q,
+        crystal=crystal,
+        order=order,
+        open_orders=() if is_chosen else tuple(orders),
     )
 
 
@@ -174,6 +201,8 @@ def _doubts_of_forces(model: Mapping[str, Any]) -> list[str]:
 def resolve_one(top: InputKeys, catalogue: Catalogue, strict: bool = True) -> Resolved:
     """One run, with its workflow and options."""
     workflow = component_name("workflow", "workflow", top.workflow, catalogue)
+    if "sqs_sites" in top.structure:  # Annealing takes long, and the alloy itself shows most faults.
+        resolve_one(top.model_copy(update={"structure": alloy_section(top.structure)}), catalogue, strict)
     physics, component = resolve_physics(top, catalogue, strict), catalogue.get("workflow", workflow)
     if uses_spin_orbit(component, physics.input):
         physics = resolve_physics(top, catalogue, strict, spin_orbit=True)

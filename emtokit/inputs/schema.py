@@ -24,7 +24,8 @@ PATTERN_KEYS = (*WAVEVECTOR_KEYS, "site_signs")
 """Those of [model] that say how the moments change from site to site."""
 ORDER_KEYS = (*PATTERN_KEYS, "cone_angle_degrees", "relax_directions", "constraining_fields")
 """Those of [model] that only some kinds of magnetism have."""
-OPTIONAL_KEYS = ("direction", "hubbard_ev", "term", "term_options")
+SQS_KEYS = ("sqs_sites", "short_range_order", "sqs_seed")
+OPTIONAL_KEYS = ("site_moments", "direction", "hubbard_ev", "term", "term_options")
 """Those of [model] that a resolved input holds only where they are used."""
 CONFIGURABLE = {"xc": "model", "disorder": "model", "term": "model", "mixer": "numerics"}
 """The kinds of component that take options, as KIND_options, and the section of that key."""
@@ -126,6 +127,8 @@ class ModelKeys(_Section):
     magnetism: Annotated[Literal["none", "fm", "afm", "dlm", "spiral", "noncollinear"] | None, _Word] = None
     wavevector: Triple | str | None = None
     wavevector_per_bohr: Triple | None = None
+    site_signs: list[Annotated[int, Field(ge=-1, le=1), _Numeric]] | None = None
+    site_moments: bool = True
     cone_angle_degrees: Annotated[float, Field(ge=0, le=180), _Numeric] | None = None
     relax_directions: bool | None = None
     constraining_fields: bool | None = None

@@ -18,6 +18,11 @@ _SWITCHES = ("relax_directions", "constraining_fields")
 def turned_keys(keys: ModelKeys, magnetism: str, warnings: list[str]) -> dict[str, Any]:
     """Those that this magnetism uses, with their defaults. Any other that was given is named."""
     used, switches = dict[str, Any](), keys.model_dump(include=set(_SWITCHES), exclude_none=True)
+    if keys.site_signs is not None:
+        if magnetism == "afm":
+            used["site_signs"] = keys.site_signs
+        else:
+            warnings.append("model.site_signs is not used, since model.magnetism is not 'afm'.")
     if magnetism == "spiral":
         cone = keys.cone_angle_degrees
         used["cone_angle_degrees"] = Calculation.cone_angle_degrees if cone is None else cone

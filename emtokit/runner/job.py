@@ -10,12 +10,12 @@ from typing import Any
 
 from emtokit.calculation import Calculation, Result
 from emtokit.errors import CalculationError, EmtokitError, InputError
-from emtokit.inputs import Errand
+from emtokit.inputs import Errand, Resolved, for_errand
 from emtokit.protocols import Methods
 from emtokit.registry import Origin, Registry
-from emtokit.runner import admission, components, forms
+from emtokit.runner import admission, components, forms, orders
 from emtokit.runner.calculator import Request, Stored
-from emtokit.runner.plan import Context, Plan, child_of
+from emtokit.runner.plan import SCF, Context, Plan, child_of, plan_of
 from emtokit.runner.reporter import Reporter
 from emtokit_db import queries, runs
 
@@ -83,6 +83,32 @@ class RunJob(PlannedJob):
         self._gists: set[str] = set()
         self._total = 0
 
+    def variant(self, structure: Mapping[str, Any], **model: Any) -> Calculation:
+        if self._plan.resolved and model.get("magnetism", self.input["model"]["magnetism"]) == "afm":
+            other = for_errand(self._plan.resolved, Errand(SCF, {}, structure, model), self._registry)
+            if other.open_orders:
+                model |= self._lowest_order(other).keys
+        return super().variant(structure, **model)
+
+    def settle_order(self, resolved: Resolved) -> dict[str, Any]:
+        """Go on with the lowest of the orders that the input leaves open, and give the result's keys about it."""
+        choice = self._lowest_order(resolved)
+        chosen = plan_of(orders.with_keys(resolved, choice.keys, self._registry), self._registry)
+        run = replace(self._plan.run, input=chosen.run.input, structure=chosen.run.structure)
+        runs.revise(self._context.database, self._run_id, run)
+        self._plan = replace(chosen, run=run, callers=self._plan.callers)
+        self.input = run.input
+        return choice.reported
+
+    def _lowest_order(self, resolved: Resolved) -> orders.Choice:
+        """The coarse calculations have a job of their own, since their warnings are not about this run's result."""
+        coarse = RunJob(self._context, self._plan, self._run_id, Reporter(), self._execute)
+        choice = orders.lowest(resolved, self._registry, lambda each: coarse.calculate([each])[0], self.warn)
+        self.origins |= coarse.origins
+        self.created += coarse.created
+        self.reused += coarse.reused
+        return choice
+
     def run(
         self,
         workflow: str,
@@ -127,7 +153,7 @@ class RunJob(PlannedJob):
         requests = [self._request(c, s) for c, s in zip(calculations, starts, strict=True)]
         distinct = list({request.key: request for request in reversed(requests)}.values())[::-1]
         admission.check_batch(self._context, distinct, need_potential)
-        self._total += len(distinct)
+        self._total = max(self._total, self.created + self.reused) + len(distinct)
         if self._plan.has_children:
             self._reporter.progress("calculation", self.created + self.reused, self._total)
         on_step = partial(self._reporter.step, alone=not self._plan.has_children)

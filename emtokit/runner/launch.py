@@ -6,12 +6,15 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 from emtokit.cores import allowed_cores
 from emtokit.errors import EmtokitError, InputError
 from emtokit.inputs import Resolved, SweepPoint, read_input, resolve
+from emtokit.inputs.keys import are_alternatives, key_parts
+from emtokit.protocols import Reading
 from emtokit.registry import Registry
 from emtokit.runner import forms, rehearsal, single, stopping, store, sweep
 from emtokit.runner.admission import preview as preview
@@ -51,6 +54,24 @@ def read(
     companion: Path | None = None,
 ) -> tuple[Resolved, list[str]]:
     """The resolved input, and the warnings of reading and resolving it."""
+    return checked(gathered(source, registry, overrides, companion), registry)
+
+
+def checked(reading: Reading, registry: Registry) -> tuple[Resolved, list[str]]:
+    resolved = resolve(reading.sections, registry)
+    return resolved, list(dict.fromkeys([*reading.warnings, *resolved.warnings]))
+
+
+def gathered(
+    source: str | Path | Mapping[str, Any],
+    registry: Registry,
+    overrides: Sequence[tuple[str, Any]],
+    companion: Path | None,
+) -> Reading:
+    """The sections that the user gave, with files read in and overrides applied."""
+    for first, second in combinations((".".join(key_parts(key)) for key, _ in overrides), 2):
+        if are_alternatives(first, second):
+            raise InputError(f"{first} and {second} cannot be given together. Keep one.")
     asked = []
 
     def formats() -> list[Any]:
@@ -58,15 +79,13 @@ def read(
         return registry.usable("format")
 
     try:
-        reading = read_input(source, overrides=overrides, companion=companion, formats=formats)
+        return read_input(source, overrides=overrides, companion=companion, formats=formats)
     except InputError as error:
         if asked and (
             faults := registry.broken + registry.clashes()
         ):  # One of these may have been its reader.
             raise InputError(" ".join([str(error), *faults])) from error
         raise
-    resolved = resolve(reading.sections, registry)
-    return resolved, list(dict.fromkeys([*reading.warnings, *resolved.warnings]))
 
 
 def run(resolved: Resolved, warnings: Sequence[str], registry: Registry, settings: Settings) -> Ending:

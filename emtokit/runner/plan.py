@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 from emtokit import inputs
@@ -54,16 +54,26 @@ class Plan:
     """The plan of another workflow that this one asks for."""
     callers: tuple[str, ...] = ()
     """The workflows that asked for this run, the outermost first."""
+    resolved: inputs.Resolved | None = None
+    """A replay has none."""
 
     @property
     def has_children(self) -> bool:
-        """A plain `scf` run is its one calculation. Forces from differences take more."""
-        return self.run.workflow != SCF or self.run.input.get("model", {}).get("forces") is True
+        """A plain `scf` run is its one calculation. Forces from differences take more, as does a choice of order."""
+        has_forces = self.run.input.get("model", {}).get("forces") is True
+        return self.run.workflow != SCF or has_forces or self.has_open_order
+
+    @property
+    def has_open_order(self) -> bool:
+        """Whether the run has to choose among antiferromagnetic orders before its workflow can start."""
+        return bool(self.resolved and self.resolved.open_orders)
 
 
 def plan_of(resolved: inputs.Resolved, registry: Registry, warnings: Sequence[str] = ()) -> Plan:
     settings = {} if resolved.sweep else resolved.input["model"] | resolved.input["numerics"]
     origins = [registry.origin("workflow", resolved.workflow), *components.needed(registry, settings)]
+    # A caller may have narrowed the orders that the input leaves open.
+    orders = {"orders": [astuple(order) for order in resolved.open_orders]} if resolved.open_orders else {}
     run = NewRun(
         workflow=resolved.input["workflow"],
         label=resolved.label,
@@ -72,7 +82,7 @@ def plan_of(resolved: inputs.Resolved, registry: Registry, warnings: Sequence[st
         input=resolved.input,
         structure=resolved.summary,
         warnings=list(dict.fromkeys([*warnings, *resolved.warnings])),
-        key=hashing.run_key(resolved.input, components.revisions(origins)),
+        key=hashing.run_key(resolved.input | orders, components.revisions(origins)),
     )
     return Plan(
         run,
@@ -83,6 +93,7 @@ def plan_of(resolved: inputs.Resolved, registry: Registry, warnings: Sequence[st
         lambda structure, model: inputs.variant(resolved, structure, model, registry),
         lambda: sketch_of(resolved, spheres=False),
         errand=lambda errand: plan_of(inputs.for_errand(resolved, errand, registry), registry),
+        resolved=resolved,
     )
 
 

@@ -34,13 +34,15 @@ class _Ended(BaseException):
 class Rehearsal(PlannedJob):
     threads = 1
 
-    def __init__(self, plan: Plan, registry: Registry, memory: Memory) -> None:
+    def __init__(self, plan: Plan, registry: Registry, memory: Memory | None) -> None:
+        """Without a `memory`, only the workflow's own checks are made, and no calculation is judged."""
         super().__init__(plan, registry)
         self._memory = memory
 
     def perform(self) -> dict[str, Any]:
         """The result of a workflow that needs no calculation. Any other raises `_Ended`."""
-        admission.require_cell_fits(self._plan, self._registry, self._memory)
+        if self._memory:
+            admission.require_cell_fits(self._plan, self._registry, self._memory)
         return self._plan.workflow.run(self, self._plan.options)
 
     def calculate(
@@ -52,6 +54,8 @@ class Rehearsal(PlannedJob):
     ) -> list[Result]:
         if not calculations:
             return []
+        if self._memory is None:
+            raise _Ended
         from emtokit.scf.problem import Problem
 
         for calculation in calculations:
@@ -79,7 +83,7 @@ class Rehearsal(PlannedJob):
         raise _Ended
 
 
-def rehearse(plan: Plan, registry: Registry, memory: Memory) -> list[str]:
+def rehearse(plan: Plan, registry: Registry, memory: Memory | None) -> list[str]:
     """The warnings that come before the first calculation. What the run would raise until then is raised."""
     job = Rehearsal(plan, registry, memory)
     try:

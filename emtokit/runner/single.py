@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from emtokit.errors import EmtokitError
 from emtokit.runner import admission, components, faults, forms
 from emtokit.runner.job import RunJob
 from emtokit.runner.plan import Context, Plan
+from emtokit.runner.rehearsal import rehearse
 from emtokit.runner.reporter import Reporter
 from emtokit.runner.versions import software_of
 from emtokit_db import queries, runs
@@ -28,7 +30,11 @@ def execute(context: Context, plan: Plan, reporter: Reporter) -> tuple[int, Emto
     try:
         admission.check_cell(context, plan)
         context.executor.prepare(batches=plan.has_children)
-        result, files = _checked(plan.workflow.run(job, plan.options), job)
+        order = {}
+        if plan.resolved and plan.has_open_order:
+            rehearse(plan, context.registry, None)  # The workflow's refusals come before any calculation.
+            order = job.settle_order(plan.resolved)
+        result, files = _checked({**plan.workflow.run(job, plan.options), **order}, job)
     except (DatabaseError, faults.ClusterError):
         raise
     except Exception as error:
@@ -73,7 +79,10 @@ def _copy(context: Context, plan: Plan, reporter: Reporter) -> int | None:
         more = [w for w in (source.warnings if computed is None else computed) if w not in plan.run.warnings]
         if more and computed is None:
             return None  # They may be about another file. The workflow runs again, on stored calculations.
-        run_id = runs.begin(database, context.process, plan.run, software)
+        run = plan.run
+        if plan.has_open_order:  # The earlier record holds the order that was chosen.
+            run = replace(run, input=source.input | {"label": run.label}, structure=source.structure)
+        run_id = runs.begin(database, context.process, run, software)
         runs.mark_copy(database, run_id, source_id)
         runs.finish(
             database,

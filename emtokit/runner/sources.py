@@ -6,8 +6,7 @@ import math
 import os
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ from emtokit.inputs.moment_axis import oriented
 from emtokit.inputs.schema import ORDER_KEYS
 from emtokit.registry import Registry
 from emtokit.runner import launch, store
+from emtokit.runner.inheritance import dropped, final_settings, inherited, solver_of, with_order_and_solver
 from emtokit.structure import Structure
 from emtokit_db import queries
 from emtokit_db.queries import Record
@@ -28,13 +28,8 @@ Location = str | os.PathLike[str] | None
 _REFERENCE = re.compile(r"\s*run\s*:([^/\\]*)", re.IGNORECASE)
 _UNIAXIAL = range(75, 195)
 """The tetragonal, trigonal and hexagonal space groups, whose c/a relaxes with the volume."""
-_MAGNETIC_CELL = ("magnetism", "moments_mub", "fixed_moments_mub", *ORDER_KEYS)
+_MAGNETIC_CELL = ("magnetism", "moments_mub", "fixed_moments_mub", "site_moments", *ORDER_KEYS)
 """Keys of [model] that decide a magnetic order."""
-_DERIVED = {
-    "model": ("scf_xc", "disorder", "moments_mub", "full_potential", "term", "direction", "spin_orbit"),
-    "numerics": ("tolerance_ry",),
-}
-"""Keys whose defaults follow other keys."""
 
 
 def final_section(record: Record) -> dict[str, Any]:
@@ -65,16 +60,21 @@ def final_section(record: Record) -> dict[str, Any]:
     return {**given, "radius_bohr": radius}
 
 
-def _magnetic_keys(record: Record) -> dict[str, Any]:
-    return {key: value for key, value in record.input["model"].items() if key in _MAGNETIC_CELL}
+def _magnetic_keys(record: Record, registry: Registry) -> dict[str, Any]:
+    return {
+        key: value
+        for key, value in final_settings(record, registry)["model"].items()
+        if key in _MAGNETIC_CELL
+    }
 
 
 def final_input(record: Record) -> dict[str, Any]:
-    """That section, with the keys that give an antiferromagnet or a spiral its order."""
-    model = _magnetic_keys(record)
-    return {"structure": final_section(record)} | (
-        {"model": model} if model["magnetism"] in ("afm", "spiral") else {}
-    )
+    """That section, with the keys that give an antiferromagnet or a spiral its order, and a large cell its solver."""
+    section = final_section(record)
+    model = _magnetic_keys(record, Registry.installed())
+    is_needed = model.get("magnetism") in ("afm", "spiral") or "site_moments" in model
+    sections = {"structure": section, "model": model if is_needed else {}, "numerics": solver_of(record)}
+    return {name: keys for name, keys in sections.items() if keys}
 
 
 def final_structure(record: Record, registry: Registry) -> tuple[Structure, list[str]]:
@@ -83,13 +83,11 @@ def final_structure(record: Record, registry: Registry) -> tuple[Structure, list
     if section.get("radius_bohr") == "auto":
         section["radius_bohr"] = record.structure["radius_bohr"]
         warnings.append(f"The volume of run {record.id} is an estimate. The eos workflow relaxes it.")
-    model = _magnetic_keys(record)
-    if model["magnetism"] == "spiral":
+    model = _magnetic_keys(record, registry)
+    if model.get("magnetism") == "spiral":
         warnings.append(f"A structure has no wave vector, so the spiral of run {record.id} is left out.")
         model = {"magnetism": "spiral", "wavevector": [0, 0, 0]}
-    # Only the local solver admits a cell of its size.
-    numerics = {key: value for key, value in record.input["numerics"].items() if key == "solver"}
-    resolved = resolve({"structure": section, "model": model, "numerics": numerics}, registry)
+    resolved = resolve({"structure": section, "model": model, "numerics": solver_of(record)}, registry)
     return oriented(resolved.structure, record.input), warnings
 
 
@@ -128,40 +126,17 @@ def read(
 ) -> tuple[Resolved, list[str]]:
     """As `launch.read`, but with references to runs. `inherit` takes their [model] and [numerics] too."""
     found = looked_up(source, overrides, db)
+    if inherit and not (found.record and isinstance(source, str) and _REFERENCE.fullmatch(source)):
+        raise InputError("Only an input such as run:7 has settings to inherit. Leave out --inherit.")
+    if found.record is None:
+        return launch.read(found.source, registry, found.overrides, companion)
     if inherit:
-        if found.record is None or not isinstance(source, str) or not _REFERENCE.fullmatch(source):
-            raise InputError("Only an input such as run:7 has settings to inherit. Leave out --inherit.")
-        return launch.read(
-            found.source | _settings(found.record, registry), registry, found.overrides, companion
-        )
-    resolved, warnings = launch.read(found.source, registry, found.overrides, companion)
-    if found.record:
-        given, then = dict(overrides), found.record.input["model"]
-        lost = [
-            f"{key} is {now}, and was {then[key]}"
-            for key in ("xc", "magnetism")
-            if (now := resolved.input["model"].get(key, then[key])) != then[key]
-            and f"model.{key}" not in given
-        ]
-        if lost:
-            warnings.append(
-                f"Only the structure of run {found.record.id} is taken: {'; '.join(lost)}. "
-                f"`emtokit run run:{found.record.id} --inherit` takes its settings too."
-            )
-    return resolved, warnings
-
-
-def _settings(record: Record, registry: Registry) -> dict[str, Any]:
-    """Without the keys that only followed from others, so that they follow the new run's."""
-    settings = {section: record.input[section] for section in _DERIVED}
-    with suppress(InputError):  # The run's workflow may no longer be installed.
-        whole = resolve(record.input, registry).input
-        for section, keys in _DERIVED.items():
-            for key in keys:
-                fewer = {name: value for name, value in settings[section].items() if name != key}
-                if resolve(record.input | {section: fewer}, registry).input[section] == whole[section]:
-                    settings[section] = fewer
-    return settings
+        sections = found.source | inherited(found.record, registry, found.overrides)
+        return launch.read(sections, registry, found.overrides, companion)
+    reading = launch.gathered(found.source, registry, found.overrides, companion)
+    sections = with_order_and_solver(reading.sections, found.record, registry)
+    resolved, warnings = launch.checked(replace(reading, sections=sections), registry)
+    return resolved, warnings + dropped(found.record, sections, resolved, registry)
 
 
 def _structure_in(source: Any) -> Any:

@@ -66,3 +66,32 @@ def test_only_the_local_solver_takes_hundreds_of_sites():
 def test_what_cannot_be_done_is_refused_by_name(structure, sections, words):
     with pytest.raises(InputError, match=words):
         cell(BRASS | structure, **sections)
+
+
+STEEL = {"lattice": "fcc", "composition": "FeMn", "a_bohr": 6.8, "sqs_sites": 54}
+
+
+def test_the_order_of_a_quasirandom_cell_is_that_of_its_alloy():
+    """At X, eight of an atom's twelve neighbours point the other way, and none of the next six."""
+    found = cell(STEEL, model={"wavevector": "X"}, numerics={"sphere_sizes": "equal"})
+    signs = np.sign([site.moments_mub[0][1] for site in found.sites])
+    pairs = neighbours(found.cell, found.positions, 7)
+    opposed = np.bincount(shell_numbers(pairs.distances), signs[pairs.row] != signs[pairs.column])
+    assert opposed / len(signs) == approx([0, 8, 0])
+
+
+@pytest.mark.parametrize("wavevector", ["L", [0.5, 0.5, 0.5]])
+def test_so_is_the_wave_vector_of_its_spiral(wavevector):
+    model = {"magnetism": "spiral", "wavevector": wavevector}
+    resolved = inputs.resolve({"structure": STEEL, "model": model}, REGISTRY)
+    cartesian = np.linalg.inv(resolved.structure.cell) @ resolved.wavevector
+    assert abs(cartesian) * 6.8 == approx([0.5, 0.5, 0.5])
+
+
+def test_annealing_is_neither_repeated_for_another_size_nor_done_in_vain(monkeypatch):
+    first = inputs.resolve({"structure": STEEL}, REGISTRY).structure
+    monkeypatch.setattr("emtokit.defaults.quasirandom._annealed", None)
+    assert inputs.resolve({"structure": STEEL | {"a_bohr": 7.1}}, REGISTRY).structure.sites == first.sites
+    for sections, words in (({}, "limit of 256"), (LOCAL | {"workflow": "eos"}, "the eos workflow")):
+        with pytest.raises(InputError, match=words):
+            cell(STEEL | {"sqs_sites": 4096}, **sections)

@@ -1,6 +1,6 @@
 import copy
 import sys
-from dataclasses import FrozenInstanceError, asdict, replace
+from dataclasses import FrozenInstanceError, asdict
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,9 +10,6 @@ from ase.calculators.calculator import PropertyNotImplementedError
 
 import emtokit
 from emtokit.ase import EMTO
-from emtokit.ase.steps import History
-from emtokit.calculation import Calculation
-from emtokit.structure import Site, Structure
 from emtokit.units import EV_PER_RY
 
 
@@ -197,35 +194,6 @@ def test_other_arguments_are_refused_by_name(project, arguments, words):
         calculated(bulk("Cu"), **arguments)
 
 
-def test_a_step_between_energies_is_warned_of(project, caplog, monkeypatch):
-    def warnings(*cells, **arguments):
-        monkeypatch.setattr("emtokit.ase.calculator.HISTORY", History())
-        caplog.clear()
-        for atoms in cells:
-            calculated(atoms, **{"kpts": 4} | arguments)
-        return [message for message in caplog.messages if "a step" in message]
-
-    wide, narrow = (bulk("Cu", a=a) for a in (3.6, 3.1))
-    (warning,) = warnings(wide, narrow, semicore="auto")
-    assert "semicore shells of Cu" in warning and "semicore={'Cu': ['3p']}" in warning
-    assert warnings(wide, narrow, semicore={"Cu": ["3p"]}) == []
-    assert "k-mesh" in warnings(wide, narrow, kpts=3.0)[0]
-
-
-def test_a_change_of_the_spheres_is_a_step_too():
-    atom, hole = Site((0, 0, 0), (("Po", 1.0),)), Site((0.5, 0.5, 0.5), (("Va", 1.0),), added=True)
-    automatic = dict.fromkeys(["empty_spheres", "sphere_sizes", "kmesh"], "auto")
-    history = History()
-
-    def steps(*sites):
-        calculation = Calculation(Structure.of(6 * np.eye(3), sites), (4, 4, 4))
-        return history.steps(calculation, {"model": {"semicore": "auto"}, "numerics": automatic})
-
-    assert steps(atom) == steps(atom) == []
-    assert "empty spheres" in steps(atom, hole)[0]
-    assert "sphere_sizes='equal'" in steps(atom, replace(hole, size=0.8))[0]
-
-
 def test_an_argument_left_as_none_does_not_clash_with_its_other_name():
     assert EMTO(kpts=None, kmesh=[4, 4, 4]).parameters["kmesh"] == [4, 4, 4]
 
@@ -233,3 +201,39 @@ def test_an_argument_left_as_none_does_not_clash_with_its_other_name():
 def test_the_calculator_refuses_an_order_that_does_not_fit_the_atoms(project):
     with pytest.raises(emtokit.InputError, match="does not fit the cell"):
         calculated(bulk("Fe", a=2.87), model={"magnetism": "afm"})
+
+
+def test_an_order_is_chosen_among_those_that_fit_the_atoms(project):
+    atoms = bulk("Mn", "fcc", a=3.6, cubic=True)
+    given = calculated(atoms, magnetism="afm", kpts=4, jobs=1)
+    assert atoms.calc.run.result["afm_order"] == "X" and sorted(atoms.get_magnetic_moments()) == [
+        -3,
+        -3,
+        3,
+        3,
+    ]
+    assert given["numerics"]["kmesh"] == calculated(atoms, kpts=4)["numerics"]["kmesh"]
+
+
+def test_a_refused_force_leaves_the_calculator_as_it_was(project):
+    atoms = bulk("Fe", a=2.87)
+    calculated(atoms, magnetism="spiral", wavevector=[0, 0, 0.1], jobs=1)
+    energy = atoms.get_potential_energy()
+    with pytest.raises(emtokit.InputError, match="forces"):
+        atoms.get_forces()
+    assert atoms.get_potential_energy() == energy
+
+
+def test_noncollinear_atoms_have_properties(tmp_path):
+    atoms = bulk("Fe", a=2.87, cubic=True)
+    atoms.arrays["initial_magmoms"] = np.array([[2.0, 0, 0], [0, 2, 0]])
+    settings = {"lmax": 2, "kmesh": 4, "full_potential": False, "tolerance_ry": 1e-2, "semicore": "none"}
+    atoms.calc = EMTO(jobs=1, directory=tmp_path, **settings)
+    properties = atoms.get_properties(["energy", "magmom", "magmoms"])
+    assert properties["magmoms"] == pytest.approx(np.linalg.norm(atoms.get_magnetic_moments(), axis=1))
+    assert properties["magmom"] == pytest.approx(np.sqrt(2) * properties["magmoms"][0], rel=1e-3)
+
+
+def test_two_sizes_are_refused(project):
+    with pytest.raises(emtokit.InputError, match=r"a_angstrom and structure\.radius_bohr"):
+        emtokit.run("fcc:Cu", a_angstrom=3.6, radius_bohr=2.5)

@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,7 +27,7 @@ class Deferred:
     runner: str
     plotter: str
     revision: int = 1
-    full_potential: bool | Literal["ordered"] = False
+    full_potential: bool = False
     description: str = ""
     honours: tuple[str, ...] = ()
     refuses: tuple[str, ...] = ()

@@ -5,8 +5,10 @@ from __future__ import annotations
 from emtokit.calculation import Result
 from emtokit.errors import InputError
 from emtokit.protocols import Job
+from emtokit.structure import Structure
 
 VANISHED_MUB = 0.05
+_SQS_KEYS = ("sqs_sites", "short_range_order", "sqs_seed")
 
 
 def is_afm(job: Job) -> bool:
@@ -17,6 +19,15 @@ def is_afm(job: Job) -> bool:
 def has_magnetic_cell(job: Job) -> bool:
     """Whether the order has lowered the symmetry of the cell. Its lattice is then relaxed as the atoms' own."""
     return job.input["model"].get("magnetism") in ("afm", "spiral", "noncollinear")
+
+
+def alloy_of(job: Job) -> Structure | None:
+    """If the input's cell is quasirandom, the alloy that it stands for. Wave vectors refer to that lattice."""
+    section = job.input["structure"]
+    if "sqs_sites" not in section:
+        return None
+    alloy = {key: value for key, value in section.items() if key not in _SQS_KEYS}
+    return job.variant(alloy, magnetism="fm").structure
 
 
 def refuse_afm(job: Job, what: str, reason: str) -> None:

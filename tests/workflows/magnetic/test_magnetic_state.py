@@ -1,9 +1,12 @@
 """The ranking of states whose energies and moments are set by hand, and one real run."""
 
+from dataclasses import replace
+
 import pytest
 from pytest import approx
 
 import emtokit
+from emtokit_plugins.workflows.magnetic.candidates import candidates
 
 IRON = {"lattice": "fcc", "composition": "Fe", "a_angstrom": 3.56}
 
@@ -61,3 +64,20 @@ def test_bcc_iron_is_a_ferromagnet(tmp_path):
     result = emtokit.run(sections, db=tmp_path / "runs.db", jobs=1).result
     assert result["ground_state"] == "fm"
     assert result["states"][0]["moment_mub"] == approx(2.22, abs=0.25)
+
+
+@pytest.mark.parametrize(("lowest", "name"), [(1, "fm"), (2, "afm-H")])
+def test_the_keys_of_the_ground_state_overrule_the_sites_moments(job, lowest, name):
+    positions = [[0, 0, 0], [0.5, 0.5, 0.25], [0, 0, 0.5], [0.5, 0.5, 0.75]]
+    sites = [
+        {"position": position, "composition": "Fe", "moments_mub": moment}
+        for position, moment in zip(positions, [2, 2, -2, -2], strict=True)
+    ]
+    section = {"cell_angstrom": [[2.87, 0, 0], [0, 2.87, 0], [0, 0, 5.74]], "sites": sites}
+    result = ranked(job, section, lowest)
+    state = next(
+        state for state in candidates(job(None, "magnetic-state", section, {}), 4) if state.name == name
+    )
+    again = job(None, "magnetic-state", section, {}, state.keys).calculation
+    assert replace(again, kmesh=state.calculation.kmesh) == state.calculation
+    assert result["ground_state_model"]["site_moments"] is False

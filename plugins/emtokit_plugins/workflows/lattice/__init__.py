@@ -6,14 +6,14 @@ from pydantic import BaseModel
 
 from emtokit.hookspecs import hookimpl
 from emtokit.protocols import Workflow
-from emtokit_plugins.workflows.deferred import ADDITIONS, Deferred
+from emtokit_plugins.workflows.deferred import Deferred
 from emtokit_plugins.workflows.lattice import options
 
 
 def _workflow(name: str, model: type[BaseModel], description: str, *orders: str) -> Workflow:
     module = f"{__name__}.{name}"
     # Phonons rest on Hellmann-Feynman forces, which hold only for local potentials.
-    refuses = ADDITIONS if name == "phonons" else ()
+    refuses = ("spin_orbit", "term") if name == "phonons" else ()
     honours = ("pressure_correction", *orders)
     return Deferred(name, model, f"{module}:run", f"{module}:plot", 1, True, description, honours, refuses)
 

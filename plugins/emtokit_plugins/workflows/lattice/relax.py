@@ -36,7 +36,7 @@ def run(job: Job, options: RelaxOptions) -> dict[str, Any]:
     if options.forces == "hellmann-feynman" and not with_forces(calculation).hellmann_feynman:
         raise InputError(
             "options.forces = 'hellmann-feynman' needs the full potential, in the functional of the energy, and no "
-            "model.spin_orbit, open_core or hubbard_ev. Remove it, or remove those and model.full_potential and scf_xc."
+            "model.spin_orbit or hubbard_ev. Remove it, or remove those and model.full_potential and scf_xc."
         )
     if options.cell:
         correction = correction_of(job, calculation.structure)

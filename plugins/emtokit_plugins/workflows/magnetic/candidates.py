@@ -13,19 +13,23 @@ from emtokit.errors import InputError
 from emtokit.protocols import Job
 from emtokit.structure import PerElement, Structure
 from emtokit.toolkit import (
-    Order,
     carried_mesh,
     find_symmetry,
     magnetic_cell,
     orders,
-    primitive,
-    special_points,
     starting_moments,
 )
 from emtokit_plugins.workflows.magnetic import PATH_STEPS
 from emtokit_plugins.workflows.magnetic.multiple_k import multiple_k_cells
-from emtokit_plugins.workflows.magnetic.spiral_path import Scan, chosen_path, is_collinear, self_consistent
-from emtokit_plugins.workflows.order import is_afm
+from emtokit_plugins.workflows.magnetic.spiral_path import (
+    Scan,
+    chosen_path,
+    in_cell,
+    in_fractions,
+    is_collinear,
+    self_consistent,
+)
+from emtokit_plugins.workflows.order import alloy_of, is_afm
 
 LOW_SPIN = "fm-low-spin"
 _LOW_SPIN_MUB = 0.5
@@ -46,9 +50,10 @@ def candidates(job: Job, most_antiferromagnets: int, noncollinear: bool = False)
     if given.fixed_moment_mub is not None or given.fixed_moments_mub or _holds_sites(given.structure):
         raise InputError("magnetic-state lets the moments find their own size. Remove the fixed moments.")
     section = job.input["structure"]
-    # Wave vectors must refer to the input's own cell, which the magnetic one does not give back.
     own = job.variant(section, magnetism="fm").structure if is_afm(job) else given.structure
-    crystal = primitive(own.without_moments())
+    listed = any(site.moments_mub or site.direction for site in own.sites)
+    # The keys of each state must lead to this very cell, or its wave vectors would be others.
+    crystal = job.variant(section, magnetism="fm", site_moments=False).structure if listed else own
     starts = starting_moments(crystal.elements) | {e: moment for e, moment in given.moments_mub if moment}
     parallel = {element: abs(moment) for element, moment in starts.items()}
     base = replace(
@@ -65,6 +70,7 @@ def candidates(job: Job, most_antiferromagnets: int, noncollinear: bool = False)
     )
     low = {element: min(moment, _LOW_SPIN_MUB) for element, moment in parallel.items()}
     disordered = replace(base, magnetism="dlm", disorder="dlm" if base.disorder == "cpa" else base.disorder)
+    complete = {"reversed_fraction": 0.5} if given.reversed_fraction != 0.5 else {}
     found = [
         Candidate("none", replace(base, magnetism="none", moments_mub=()), {"magnetism": "none"}),
         _ordered("fm", base, parallel),
@@ -72,28 +78,33 @@ def candidates(job: Job, most_antiferromagnets: int, noncollinear: bool = False)
         *list(_ferrimagnets(base))[:_MOST_FERRIMAGNETS],
         *_antiferromagnets(job, base, most_antiferromagnets, noncollinear),
         *(_lowest_spiral(job, base) if noncollinear else []),
-        Candidate("dlm", disordered, {"magnetism": "dlm"}),
+        Candidate("dlm", disordered, {"magnetism": "dlm"} | complete),
     ]
+    if listed:
+        found = [replace(each, keys=each.keys and {**each.keys, "site_moments": False}) for each in found]
     if given.magnetism == "fm" and own.has_opposed_sites(given.moments_mub):
-        found.append(Candidate("afm-given", given, {}))
+        found.append(Candidate("afm-given", given, {"magnetism": job.input["model"]["magnetism"]}))
     if given.has_turned_moments:
-        found.append(Candidate(f"{given.magnetism}-given", given, {}))
+        found.append(Candidate(f"{given.magnetism}-given", given, {"magnetism": given.magnetism}))
     return found
 
 
 def _lowest_spiral(job: Job, base: Calculation) -> list[Candidate]:
     """On the standard path and at the given volume, among those that are not collinear states."""
     spiral = replace(base, magnetism="spiral")
-    path = chosen_path(base.structure, None, PATH_STEPS)
-    scan = Scan.of(base.structure, self_consistent(job, spiral), path)
+    crystal = alloy_of(job) or base.structure
+    solver = in_cell(self_consistent(job, spiral), crystal, base.structure)
+    scan = Scan.of(crystal, solver, chosen_path(crystal, None, PATH_STEPS))
     scan.refine()
     if not (turning := [(s.energy_ry, q) for _, q, s in scan.points() if not is_collinear(q)]):
         return []
     keys = {
         "magnetism": "spiral",
-        "wavevector": list(q := min(turning)[1]),
+        "wavevector": list(min(turning)[1]),
+        "cone_angle_degrees": spiral.cone_angle_degrees,
         "moments_mub": dict(base.moments_mub),
     }
+    q = in_fractions(min(turning)[1], crystal, base.structure)
     return [Candidate("spiral", replace(spiral, wavevector=q), keys)]
 
 
@@ -145,8 +156,10 @@ def _antiferromagnets(job: Job, base: Calculation, most: int, superposed: bool) 
     # Elements keep their usual directions against each other, as a rare earth's against iron.
     usual = starting_moments(base.structure.elements)
     moments = tuple((e, float(np.copysign(size, usual[e]))) for e, size in base.moments_mub)
+    alloy = alloy_of(job)
+    crystal = alloy or base.structure
     try:
-        found = orders(base.structure, moments) if most else []
+        found = orders(crystal, moments) if most else []
     except InputError as error:
         job.warn(f"No antiferromagnet was tried. {error}")
         return []
@@ -155,27 +168,15 @@ def _antiferromagnets(job: Job, base: Calculation, most: int, superposed: bool) 
             f"Only {most} of {len(found)} simple antiferromagnets were tried. Raise options.antiferromagnets."
         )
     made: list[Candidate] = []
-    for index, order in enumerate(found[:most]):
-        point = _point_name(base.structure, order)
-        rank = sum(
-            other.wavevector == order.wavevector or _point_name(base.structure, other) == point
-            for other in found[:index]
-        )
-        keys = {} if rank else {"magnetism": "afm", "wavevector": list(order.wavevector)}
-        calculation = _on(base, magnetic_cell(base.structure, moments, order))
-        made.append(Candidate(f"afm-{point}" + f"-{rank + 1}" * bool(rank), calculation, keys))
-        for name, cell in (
-            multiple_k_cells(base.structure, moments, order) if superposed and not rank else {}
-        ).items():
-            made.append(Candidate(f"{name}-{point}", replace(_on(base, cell), magnetism="noncollinear"), {}))
+    starts = {} if moments == job.calculation.moments_mub else {"moments_mub": dict(moments)}
+    for order in found[:most]:
+        name = order.name(crystal, found)
+        own = order.in_supercell(alloy, base.structure) if alloy else order
+        calculation = _on(base, magnetic_cell(base.structure, moments, own))
+        made.append(Candidate(f"afm-{name}", calculation, order.model_keys(crystal) | starts))
+        if superposed and not alloy and "-" not in name:
+            for kind, cell in multiple_k_cells(crystal, moments, order).items():
+                made.append(
+                    Candidate(f"{kind}-{name}", replace(_on(base, cell), magnetism="noncollinear"), {})
+                )
     return made
-
-
-def _point_name(structure: Structure, order: Order) -> str:
-    """The name of the wave vector, or of any that the symmetry turns it into."""
-    images = order.wavevector @ find_symmetry(structure).rotations
-    for name, point in special_points(structure.without_added_spheres())[0].items():
-        offsets = images - point
-        if (abs(offsets - np.round(offsets)).max(axis=1) < 1e-6).any():
-            return name.replace("Γ", "G")
-    return "".join(str(round(2 * q)) for q in order.wavevector)

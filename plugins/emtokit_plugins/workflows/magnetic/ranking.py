@@ -16,6 +16,7 @@ from emtokit_plugins.workflows.bulk.equilibrium import relax
 from emtokit_plugins.workflows.bulk.moments import mean_local_moment
 from emtokit_plugins.workflows.magnetic import MagneticStateOptions
 from emtokit_plugins.workflows.magnetic.candidates import LOW_SPIN, Candidate, candidates
+from emtokit_plugins.workflows.relaxed import listed_section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,7 +62,26 @@ def run(job: Job, options: MagneticStateOptions) -> dict[str, Any]:
         "states": [_row(state, ended_as[state.name], ground, options.relax) for state in ranked],
         "ground_state_model": dict(ground.candidate.keys),
         "components": ground.result.values["components"],
-    }
+    } | _final_structure(job, ground, options.relax)
+
+
+def _final_structure(job: Job, ground: State, relaxed: bool) -> dict[str, Any]:
+    """The ground state's size and [structure] section, unless the input's section serves it."""
+    keys = ground.candidate.keys
+    if keys and not relaxed:
+        return {}
+    structure = ground.result.calculation.structure
+    section = job.input["structure"]
+    if not keys:
+        section = listed_section(section, structure.without_added_spheres())
+    elif keys.get("site_moments") is False:
+        section = section | {"sites": [_without_moments(site) for site in section["sites"]]}
+    size = {"radius_bohr": structure.radius_bohr}
+    return size | {"relaxed_structure": section | size}
+
+
+def _without_moments(site: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in site.items() if key not in ("moments_mub", "direction")}
 
 
 def _solved(job: Job, wanted: Sequence[Candidate], relaxed: bool) -> list[State]:
@@ -139,7 +159,7 @@ def _row(state: State, ended_as: str, ground: State, relaxed: bool) -> dict[str,
         "local_moment_mub": mean_local_moment(result),
         **({"radius_bohr": result.calculation.structure.radius_bohr} if relaxed else {}),
         **(
-            {"wavevector": list(result.calculation.wavevector)}
+            {"wavevector": state.candidate.keys.get("wavevector", list(result.calculation.wavevector))}
             if result.calculation.magnetism == "spiral"
             else {}
         ),

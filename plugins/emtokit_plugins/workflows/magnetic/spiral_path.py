@@ -103,6 +103,16 @@ def by_force_theorem(green: GreenFunction, energy_ry: float, cone_degrees: float
     return solver
 
 
+def in_fractions(q: Vector, crystal: Structure, cell: Structure) -> Vector:
+    """A wave vector of the crystal, in fractions of the reciprocal vectors of a cell that may be larger."""
+    return vector((np.rint(cell.cell @ np.linalg.inv(crystal.cell)) @ q).round(12) + 0.0)
+
+
+def in_cell(solver: Solver, crystal: Structure, cell: Structure) -> Solver:
+    """A solver that works in such a cell, as one that takes the wave vectors of the crystal."""
+    return lambda wavevectors: solver([in_fractions(q, crystal, cell) for q in wavevectors])
+
+
 @dataclass
 class Scan:
     """The spirals along a path, to which points can be added."""

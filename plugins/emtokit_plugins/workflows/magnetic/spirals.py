@@ -19,7 +19,7 @@ import numpy as np
 from emtokit.calculation import Calculation
 from emtokit.errors import CalculationError, InputError
 from emtokit.protocols import Job
-from emtokit.structure import Vector
+from emtokit.structure import Structure, Vector
 from emtokit.units import ANGSTROM_PER_BOHR, EV_PER_RY
 from emtokit_plugins.workflows.energy_units import MILLI_UNITS
 from emtokit_plugins.workflows.kpath import Path, mark_path
@@ -29,9 +29,10 @@ from emtokit_plugins.workflows.magnetic.spiral_path import (
     Spiral,
     by_force_theorem,
     chosen_path,
+    in_cell,
     self_consistent,
 )
-from emtokit_plugins.workflows.order import VANISHED_MUB, refuse_afm
+from emtokit_plugins.workflows.order import VANISHED_MUB, alloy_of, refuse_afm
 from emtokit_plugins.workflows.spectra.common import converged, listed
 from emtokit_plugins.workflows.spectra.interactions import interactions
 from emtokit_plugins.workflows.spectra.sizes import size_model
@@ -99,9 +100,10 @@ def _stiffness(flat: Spiral, spirals: list[Spiral | None], radius: float, across
     }
 
 
-def _heisenberg(job: Job, base: Calculation, path: Path, model: str) -> dict[str, Any]:
+def _heisenberg(job: Job, base: Calculation, crystal: Structure, path: Path, model: str) -> dict[str, Any]:
     """The model's curve, from its own energy at the origin."""
-    wavevectors, cone = _cartesian(base, np.vstack([_ORIGIN, path.kpoints])), base.cone_angle_degrees
+    wavevectors = _cartesian(crystal, np.vstack([_ORIGIN, path.kpoints]))
+    cone = base.cone_angle_degrees
     try:
         found = interactions(job, _collinear(base))
         if model == "moment-sizes":
@@ -123,13 +125,14 @@ def _heisenberg(job: Job, base: Calculation, path: Path, model: str) -> dict[str
     return {"heisenberg": curve | moments}
 
 
-def _cartesian(base: Calculation, fractional: Any) -> np.ndarray:
-    return np.asarray(fractional) @ (2 * np.pi * np.linalg.inv(base.structure.cell).T)
+def _cartesian(crystal: Structure, fractional: Any) -> np.ndarray:
+    return np.asarray(fractional) @ (2 * np.pi * np.linalg.inv(crystal.cell).T)
 
 
 def run(job: Job, options: SpiralsOptions) -> dict[str, Any]:
     base = _base(job, options)
-    structure, across = base.structure, float(np.sin(np.radians(base.cone_angle_degrees)) ** 2)
+    structure = alloy_of(job) or base.structure
+    across = float(np.sin(np.radians(base.cone_angle_degrees)) ** 2)
     on_cone = not (base.relax_directions or any(site.direction for site in structure.sites))
     if on_cone and across < 1e-9:
         raise InputError("Moments along the axis of a spiral do not turn. Raise model.cone_angle_degrees.")
@@ -142,7 +145,7 @@ def run(job: Job, options: SpiralsOptions) -> dict[str, Any]:
             )
         else:
             solver = self_consistent(job, base)
-        scan = Scan.of(structure, solver, path)
+        scan = Scan.of(structure, in_cell(solver, structure, base.structure), path)
         small = _small_pitches(scan) if on_cone else []
         flat, *_ = scan.at([_ORIGIN, *(q for leg in scan.legs for _, q in leg)])
         if flat is None:
@@ -162,13 +165,13 @@ def run(job: Job, options: SpiralsOptions) -> dict[str, Any]:
     curve = {}
     if on_cone and options.heisenberg != "none":
         curve = _heisenberg(
-            job, base, chosen_path(structure, options.path, _CURVE_POINTS), options.heisenberg
+            job, base, structure, chosen_path(structure, options.path, _CURVE_POINTS), options.heisenberg
         )
     elif "heisenberg" in options.model_fields_set and options.heisenberg != "none":
         job.warn("There is no Heisenberg curve, since that needs all moments held on one cone.")
     return {
         "lowest_wavevector": listed(best, 6),
-        "lowest_wavevector_per_bohr": listed(_cartesian(base, best), 6),
+        "lowest_wavevector_per_bohr": listed(_cartesian(structure, best), 6),
         "lowest_above_origin_mry": 1e3 * (lowest.energy_ry - flat.energy_ry),
         **stiffness,
         "energy_ry": lowest.energy_ry,
@@ -179,7 +182,7 @@ def run(job: Job, options: SpiralsOptions) -> dict[str, Any]:
             {
                 "distance_per_bohr": round(distance, 6),
                 "wavevector": listed(q, 6),
-                "wavevector_per_bohr": listed(_cartesian(base, q), 6),
+                "wavevector_per_bohr": listed(_cartesian(structure, q), 6),
                 "energy_ry": spiral.energy_ry,
                 "above_origin_mry": 1e3 * (spiral.energy_ry - flat.energy_ry),
                 "local_moment_mub": spiral.local_moment_mub,

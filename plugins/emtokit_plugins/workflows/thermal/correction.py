@@ -7,12 +7,14 @@ table can go stale.
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from typing import Any, NamedTuple
 
 from emtokit.errors import CalculationError
 from emtokit.protocols import Job
 from emtokit.structure import VACANCY, Structure
+from emtokit.units import ANGSTROM_PER_BOHR
 from emtokit_plugins.workflows.about import About
 from emtokit_plugins.workflows.bulk.equilibrium import hold
 from emtokit_plugins.workflows.thermal.heating import heated, vibrating
@@ -25,6 +27,7 @@ class Measured(NamedTuple):
     a_angstrom: float
     c_angstrom: float | None = None
     magnetism: str = "none"
+    """An antiferromagnet has the moments of its (001) planes opposed."""
 
 
 def _cubic(lattice: str, **constants: float) -> dict[str, Measured]:
@@ -80,7 +83,13 @@ def element_pressure_gpa(job: Job, symbol: str) -> float:
         {"c_over_a": c / a} if c else {}
     )
     # Only the slope of each curve is used, so what a fit would warn of does not matter.
-    quiet, crystal = About(job, None), job.variant(section, magnetism=magnetism, **_AS_AN_ELEMENT)
+    quiet = About(job, None)
+    order = (
+        {"wavevector_per_bohr": [0, 0, 2 * math.pi * ANGSTROM_PER_BOHR / (c or a)]}
+        if magnetism == "afm"
+        else {}
+    )
+    crystal = job.variant(section, magnetism=magnetism, **order, **_AS_AN_ELEMENT)
     try:
         static = hold(quiet, heated(quiet, crystal, ROOM_K))
         return round(float(vibrating(quiet, static, ROOM_K, "bulk-modulus").values["pressure_gpa"]), 2)
