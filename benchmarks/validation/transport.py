@@ -90,18 +90,19 @@ def _nickel_based(run: Run) -> list[str]:
     rows = []
     for name, (a, measured) in NICKEL_BASED.items():
         structure = alloy("fcc", name, a_angstrom=a)
-        coupled = _found(run, structure, {"tolerance": 0.05}, spin_orbit=True) if "Cr" not in name else None
+        coupled = _found(run, structure, {"tolerance": 0.05})
         disordered = _found(run, structure, magnetism="dlm") if "Cr" in name else None
         cells = [
             each and _resistivity(each, 2 - ("Cr" in name))
-            for each in (_found(run, structure), coupled, disordered)
+            for each in (coupled, _found(run, structure, spin_orbit=False), disordered)
         ]
         rows.append([name, *(cell or "" for cell in cells), measured])
     return [
         "Equiatomic fcc alloys, which Jin et al. measured (Sci. Rep. 6, 20159). Without Cr, the "
-        "majority spin sees almost the same atom everywhere, and short-circuits the alloy. Cr scatters both spins. No "
-        "atom is moved from its site, and every value is too low, by up to four times without Cr.",
-        table(["", "Ferromagnet", "With spin-orbit coupling", "Disordered moments", "Measured"], rows),
+        "majority spin sees almost the same atom everywhere, and only spin-orbit coupling scatters it. Cr "
+        "scatters both spins. No atom is moved from its site, and every value is too low, by up to four "
+        "times without Cr.",
+        table(["", "Ferromagnet", "Without spin-orbit coupling", "Disordered moments", "Measured"], rows),
     ]
 
 

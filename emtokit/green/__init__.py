@@ -4,7 +4,7 @@ Energies are in Ry from the Fermi level, and lengths in bohr. Sites are numbered
 structure, added spheres included. The names below are public; the modules that hold them are not.
 """
 
-from emtokit.green.bonds import Bonds, bonds_within, equivalent_sites, kmesh_of_width
+from emtokit.green.bonds import Bonds, bonds_within, equivalent_sites, irreducible_points, kmesh_of_width
 from emtokit.green.cluster import Solute
 from emtokit.green.function import GreenFunction, Occupant, green_function
 from emtokit.green.impurity import TRACE, Impurity, Neighbour
@@ -26,5 +26,6 @@ __all__ = [
     "bonds_within",
     "equivalent_sites",
     "green_function",
+    "irreducible_points",
     "kmesh_of_width",
 ]

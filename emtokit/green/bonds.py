@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emtokit.crystal.kmesh import divisions_of_width
+from emtokit.crystal.kmesh import divisions_of_width, irreducible_mesh
 from emtokit.crystal.lattice import neighbours
 from emtokit.crystal.symmetry import Symmetry, find_symmetry
 from emtokit.structure import Structure
@@ -33,6 +33,15 @@ class Bonds:
 
     def __getitem__(self, chosen: np.ndarray) -> Bonds:
         return Bonds(self.structure, self.first[chosen], self.second[chosen], self.cells[chosen])
+
+    def joined(self, others: Bonds) -> Bonds:
+        """These bonds, followed by others of the same structure."""
+        return Bonds(
+            self.structure,
+            np.concatenate([self.first, others.first]),
+            np.concatenate([self.second, others.second]),
+            np.concatenate([self.cells, others.cells]),
+        )
 
     @property
     def offsets(self) -> np.ndarray:
@@ -83,6 +92,13 @@ def equivalent_sites(structure: Structure) -> np.ndarray:
 def kmesh_of_width(structure: Structure, width_bohr: float) -> tuple[int, int, int]:
     """The divisions of the least mesh whose periodic crystal is this wide."""
     return divisions_of_width(structure.cell, width_bohr)
+
+
+def irreducible_points(
+    structure: Structure, divisions: tuple[int, int, int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The fractional points [k, 3] of a mesh that symmetry leaves distinct, the origin first; and their weights."""
+    return irreducible_mesh(divisions, find_symmetry(structure).rotations)
 
 
 def images(bonds: Bonds, symmetry: Symmetry) -> Iterator[Bonds]:

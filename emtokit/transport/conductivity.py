@@ -107,7 +107,7 @@ def _checked(
     if found.broadening_error > _BROADENING_ERROR:
         raise CalculationError(
             "Next to nothing scatters the electrons, so the resistivity cannot be told from zero. Disordered moments "
-            "may have vanished. Add a solute, or give options.temperature_k."
+            "may have vanished. Add a solute, or raise options.temperature_k."
         )
     if found.ward_error > _WARD_ERROR + found.broadening_error:
         raise CalculationError(

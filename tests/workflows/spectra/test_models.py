@@ -12,7 +12,7 @@ from emtokit.inputs.prototypes import PROTOTYPES
 from emtokit.structure import Site, Structure
 from emtokit.units import BOLTZMANN_RY_PER_K
 from emtokit_plugins.workflows.kpath import standard_path
-from emtokit_plugins.workflows.spectra import gpm, heisenberg, pairs, screening
+from emtokit_plugins.workflows.spectra import gpm, heisenberg, interactions, pairs, screening
 from emtokit_plugins.workflows.spectra.pairs import Couplings
 from emtokit_plugins.workflows.spectra.superstructure import pattern_of
 from emtokit_plugins.workflows.spectra.triplets import Triplets
@@ -66,9 +66,60 @@ def test_rpa_solves_for_unequal_sublattices():
     assert heisenberg.rpa_temperature(couplings) == approx(4 * J / 1.516386 / BOLTZMANN_RY_PER_K, rel=5e-3)
 
 
+def rpa_of_alloy(structure, fractions, among_elements, *values):
+    """Every site holds the elements in these fractions. J is a shell's value times their own matrix."""
+    shells = by_distance(structure, *values)
+    exchange = Couplings(shells.bonds, shells.values * among_elements)
+    return heisenberg.rpa_temperature(exchange, np.tile(fractions, (len(structure.sites), 1)))
+
+
+@pytest.mark.parametrize("lattice", ["bcc", "hcp"])
+def test_rpa_does_not_tell_like_elements_apart(lattice):
+    """Nor does it matter if one of them points the other way."""
+    structure, signs = crystal(lattice, CU), np.array([1, -1, 1])
+    pure = heisenberg.rpa_temperature(by_distance(structure, J))
+    assert rpa_of_alloy(structure, [0.2, 0.3, 0.5], np.outer(signs, signs), J) == approx(pure, rel=1e-3)
+
+
+def test_rpa_with_many_neighbours_is_in_proportion_to_the_magnetic_atoms():
+    structure, shells = crystal("fcc", CU), [J] * 5
+    pure = heisenberg.rpa_temperature(by_distance(structure, *shells))
+    assert rpa_of_alloy(structure, [0.5], 1, *shells) == approx(0.5 * pure, rel=2e-3)
+    assert rpa_of_alloy(structure, [0.5, 0.5], np.diag([1, 0]), *shells) == approx(0.5 * pure, rel=2e-3)
+
+
+def test_rpa_with_few_neighbours_follows_its_closed_form_and_ends():
+    """With nearest neighbours on bcc, the medium orders where 8 c t / (1 - (c t)^2) is Watson's integral."""
+    structure, watson = crystal("bcc", CU), 1.393204
+    t = (np.sqrt(16 + watson**2) - 4) / watson / 0.4
+    expected = 2 / 3 * J * (1 - t**2) / t / BOLTZMANN_RY_PER_K
+    assert rpa_of_alloy(structure, [0.4], 1, J) == approx(expected, rel=2e-3)
+    assert rpa_of_alloy(structure, [0.1], 1, J) == 0
+
+
+def test_rpa_of_two_sublattices_that_couple_only_to_each_other():
+    """A fuller sublattice and a diluted one order at the geometric mean of their shares, if the bonds are many."""
+    structure = crystal("B2", CU, ZN)
+    exchange = by_distance(structure, J, 0, 0, J)
+    diluted = heisenberg.rpa_temperature(exchange, np.array([[1.0], [0.64]]))
+    assert diluted == approx(0.8 * heisenberg.rpa_temperature(exchange), rel=0.01)
+
+
+def test_the_reach_follows_the_magnetic_atoms():
+    fcc = crystal("fcc", HALF)
+
+    def reach(fractions, moments):
+        return interactions.default_reach(fcc, np.array([fractions]), np.array([moments]), 7) / 2.7
+
+    assert reach([0.5, 0.5], [2.0, -2.0]) == approx(7)
+    assert reach([0.125, 0.0], [4.0, 0.0]) == approx(14)
+    assert reach([0.125, 0.875], [4.0, 0.05]) == approx(14, rel=0.06)
+    assert reach([1e-6, 0.0], [4.0, 0.0]) < 40
+
+
 def test_an_unstable_order_has_negative_magnons_and_no_rpa():
     frustrated = by_distance(crystal("sc", CU), J, -J)
-    assert heisenberg.rpa_temperature(frustrated) is None
+    assert heisenberg.rpa_temperature(frustrated) is None and not heisenberg.is_stable(frustrated)
     assert heisenberg.magnons(frustrated, np.ones(1), np.array([[0.5, 0, 0]])).item() == approx(-48 * J)
 
 
@@ -188,6 +239,16 @@ def test_uppasd_files_number_only_the_magnetic_sites_and_species():
     assert jfile[:, 7] == approx(jfile[:, 2] + jfile[:, 3] - 1)
     assert abs(jfile[:, 4:7]).sum(axis=1) == approx(np.ones(24))
     assert "do_ralloy 1" in files["inpsd.dat"]
+
+
+@pytest.mark.parametrize("elements", [3, 5, 6, 7])
+def test_whole_atoms_do_not_overfill_the_box_of_uppasd(elements):
+    bonds = bonds_within(crystal("fcc", CU), 6.0)
+    exchange = Couplings(bonds, np.full((len(bonds), elements, elements), J))
+    files = uppasd_files(exchange, np.full((1, elements), 1 / elements), np.ones((1, elements)))
+    cells = np.prod([int(word) for word in files["inpsd.dat"].splitlines()[1].split()[1:]])
+    shares = np.loadtxt(files["posfile"].splitlines())[:, 3]
+    assert cells - elements < np.floor(shares * cells + 0.5).sum() <= cells
 
 
 def test_the_path_is_in_the_structures_own_cell():

@@ -18,9 +18,10 @@ def test_every_size_of_the_moment_has_the_same_whole_mesh(job, monkeypatch):
         fractions=np.array([[1.0]]),
         slots=SimpleNamespace(elements=[["Fe"]]),
         reach=None,
+        on_all_bonds=SimpleNamespace(bonds=None),
         spiral_energies=lambda wavevectors, signs: np.zeros(len(wavevectors)),
     )
-    monkeypatch.setattr(sizes, "interactions", lambda *arguments: uncoupled)
+    monkeypatch.setattr(sizes, "interactions", lambda *arguments, bonds: uncoupled)
     made = job(stiff_moment, "exchange", {"lattice": "bcc", "composition": "Fe", "a_bohr": 5.4}, {})
     assert made.calculation.thin_kmesh
 

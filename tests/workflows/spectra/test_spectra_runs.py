@@ -31,7 +31,7 @@ def run(database):
         sections = {
             "workflow": workflow,
             "structure": {"radius_bohr": 2.66, **structure},
-            "model": {"xc": "lda", "semicore": "none", **model},
+            "model": {"xc": "lda", "semicore": "none", "full_potential": False, **model},
             "numerics": {"lmax": 2, **MESH},
             "options": options or {},
         }
@@ -153,6 +153,16 @@ def test_brass_orders_as_b2(run):
     copper, zinc = (c["excess_electrons"] for c in run("scf", "CuZn").result["components"])
     assert given[0]["screening_mry"] == approx(200 * (copper - zinc) ** 2 / 2.66, rel=0.01)
     assert given[1]["screening_mry"] == 0
+
+
+def test_empty_holes_do_not_change_the_ordering_interactions(run):
+    brass = {"lattice": "bcc", "composition": "CuZn", "radius_bohr": None, "a_angstrom": 2.95}
+    plain, with_holes = (
+        run("gpm", brass | holes, {"kmesh": 8, "reach_bohr": 8}).result["shells"][0]
+        for holes in ({}, {"interstitials": ["C"]})
+    )
+    assert with_holes["screening_alpha"] == approx(plain["screening_alpha"], rel=1e-6)
+    assert with_holes["v_mry"] == approx(plain["v_mry"], rel=0.1)
 
 
 @pytest.mark.parametrize(

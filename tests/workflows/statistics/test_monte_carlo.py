@@ -14,6 +14,7 @@ from emtokit_plugins.workflows.spectra.pairs import Couplings, Slots
 from emtokit_plugins.workflows.spectra.triplets import Triplets
 from emtokit_plugins.workflows.statistics.alloy import AlloySampler, Model
 from emtokit_plugins.workflows.statistics.box import Box
+from emtokit_plugins.workflows.statistics.curie import SpinSampler
 from emtokit_plugins.workflows.statistics.kernels import turn_spins
 from physics import crystal
 
@@ -105,6 +106,32 @@ def test_a_magnet_diluted_below_percolation_does_not_order(job):
     assert result["mean_field_k"] == approx(0.1 * 16 / 3 * MRY_K)
 
 
+def test_an_order_with_a_period_of_three_is_recognised(job):
+    """Repulsion in the planes of a simple hexagonal lattice puts a third of the atoms on a triangular superlattice."""
+    cell = [[3, 0, 0], [-1.5, 1.5 * np.sqrt(3), 0], [0, 0, 3.3]]
+    structure = {"cell_angstrom": cell, "sites": [{"position": [0, 0, 0], "composition": "Ni2Cr"}]}
+    result = job(never, "ordering", structure, {"shells_mry": [4.0, -4.0], "sweeps": 60}).run()
+    assert result["phases"][-1]["spacegroup"] == 191 and result["phases"][-1]["waves"][0]["label"] == "K"
+    assert len(result["relaxed_structure"]["sites"]) == 3
+
+
+def test_the_small_box_fits_the_period_of_the_order():
+    bonds = bonds_within(crystal("fcc", "Cu", 2.7), 4.6 * 2.7)
+    large = Box.of_about(bonds, np.array([0]), 1728)
+    assert [large.smaller(bonds, period).divisions[0] for period in (1, 3, 4, 12)] == [8, 6, 8, 8]
+
+
+def test_small_induced_moments_do_not_hide_an_order():
+    bonds = bonds_within(crystal("bcc", "Fe", 2.7), 5.0)
+    exchange = Couplings(bonds, np.tile(np.diag([1e-3, 0.0]), (len(bonds), 1, 1)))
+    box = Box(bonds.structure, np.array([0]), (6, 6, 6))
+    sampler = SpinSampler(
+        box, exchange, np.array([[0.6, 0.4]]), np.array([[4.0, 0.05]]), np.random.default_rng(0)
+    )
+    sampler.run(5e-5, 600)
+    assert sampler.order() > 0.95
+
+
 def test_the_seed_decides_the_result_and_the_threads_do_not(job):
     def found(seed, threads):
         made = job(never, "ordering", BRASS, {"shells_mry": [4.0], "sites": 200, "sweeps": 40, "seed": seed})
@@ -119,4 +146,6 @@ def test_what_cannot_order_is_refused(refused):
     refused(
         "one element only", "ordering", BRASS | {"composition": "Cu9999Zn1"}, {"shells_mry": [9], **QUICK}
     )
+    refused("one element only", "ordering", {"lattice": "bcc", "composition": "Cu9999Zn1"}, {})
+    refused("shells_mry is too weak", "curie", BRASS, {"shells_mry": [0]})
     refused("same two elements", "ground-states", BRASS | {"composition": "CuZnAl"}, {})

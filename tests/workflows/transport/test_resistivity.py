@@ -7,10 +7,13 @@ import pytest
 from pytest import approx
 
 import emtokit
+from emtokit.inputs import resolve
+from emtokit.registry import Registry
 from emtokit_plugins.workflows.transport import agitation, resistivity
 from physics import crystal
 
 COPPER = {"lattice": "fcc", "composition": "Cu"}
+NICKEL_COBALT = {"lattice": "fcc", "composition": "NiCo", "a_angstrom": 3.535}
 
 
 def test_a_linear_conductivity_obeys_mott_and_wiedemann_franz():
@@ -42,6 +45,7 @@ def test_the_magnetisation_falls_from_one_to_nothing():
 
 def test_what_has_no_resistivity_is_refused(refused):
     refused("nothing scatters", "resistivity", COPPER, {})
+    refused("at least 1 K", "resistivity", COPPER, {"temperature_k": 0.01})
     refused("needs the CPA", "resistivity", COPPER | {"composition": "CuZn"}, {}, {"disorder": "ata"})
     refused(
         "together",
@@ -51,16 +55,46 @@ def test_what_has_no_resistivity_is_refused(refused):
     )
 
 
+@pytest.mark.parametrize(
+    ("model", "coupled"),
+    [
+        ({}, True),
+        ({"magnetism": "afm", "wavevector": [0, 0.5, 0.5]}, True),
+        ({"spin_orbit": False}, False),
+        ({"magnetism": "dlm"}, False),
+        ({"magnetism": "none"}, False),
+    ],
+)
+def test_ordered_moments_have_spin_orbit_coupling_by_default(model, coupled):
+    registry = Registry.installed()
+    resolved = resolve({"workflow": "resistivity", "structure": NICKEL_COBALT, "model": model}, registry)
+    assert resolved.input["model"]["spin_orbit"] is coupled and not resolved.warnings
+    assert resolve(resolved.input, registry).input == resolved.input
+
+
+@pytest.mark.parametrize(
+    ("element", "given", "used"), [("Pd", 2, 3), ("Pd", 3, 3), ("Th", 3, 4), ("Gd", 3, 3)]
+)
+def test_the_basis_reaches_one_above_the_states_that_vibrations_scatter(job, element, given, used):
+    made = job(None, "resistivity", COPPER | {"composition": element}, {}, numerics={"lmax": given})
+    assert agitation.with_room_to_move(made, made.calculation).lmax == used
+    assert any("numerics.lmax" in warning for warning in made.warnings) == (used > given)
+
+
 @pytest.fixture
 def run(tmp_path):
-    def run(structure, workflow="resistivity", **options):
+    def run(structure, workflow="resistivity", model=None, **options):
         sections = {
             "workflow": workflow,
             "structure": structure,
             "options": options,
             "numerics": {"kmesh": 16},
         }
-        return emtokit.run(sections | {"model": {"xc": "lda"}}, db=tmp_path / "runs.db", jobs=1)
+        return emtokit.run(
+            sections | {"model": {"xc": "lda", "full_potential": False, **(model or {})}},
+            db=tmp_path / "runs.db",
+            jobs=1,
+        )
 
     return run
 
@@ -82,7 +116,7 @@ def test_copper_at_room_temperature(run):
 
 
 def test_a_majority_spin_that_short_circuits_is_warned_of(run):
-    done = run({"lattice": "fcc", "composition": "NiCo", "a_angstrom": 3.535}, tolerance=0.1)
+    done = run(NICKEL_COBALT, model={"spin_orbit": False}, tolerance=0.1)
     up, down = (row["conductivity_ms_m"] for row in done.result["spins"])
     assert up > 100 * down and done.result["resistivity_uohm_cm"] == approx(100 / (up + down))
     assert [w for w in done.warnings if "model.spin_orbit" in w]
@@ -123,7 +157,9 @@ def test_a_band_edge_within_reach_of_the_temperature_is_warned_of():
 
 def test_the_debye_and_curie_temperatures_come_from_other_workflows(tmp_path, monkeypatch):
     """Measured for iron: 470 K and 1043 K. Both workflows refuse or do without spin-orbit coupling."""
-    monkeypatch.setattr(resistivity, "run", lambda job, options: agitation.agitation(job, options)[1])
+    monkeypatch.setattr(
+        resistivity, "run", lambda job, options: agitation.agitation(job, job.calculation, options)[1]
+    )
     sections = {
         "workflow": "resistivity",
         "structure": {"lattice": "bcc", "composition": "Fe", "a_angstrom": 2.83},

@@ -14,8 +14,8 @@ def _workflow(
     name: str,
     model: type[BaseModel],
     description: str,
-    revision: int = 1,
-    full_potential: bool = False,
+    revision: int,
+    full_potential: bool = True,
     refuses: tuple[str, ...] = (),
 ) -> Workflow:
     return Deferred(
@@ -26,6 +26,7 @@ def _workflow(
         revision,
         full_potential,
         description,
+        honours=("pressure_correction",),
         refuses=refuses,
     )
 
@@ -33,30 +34,31 @@ def _workflow(
 @hookimpl
 def emtokit_workflow() -> list[Workflow]:
     return [
-        _workflow("dos", options.DosOptions, "The density of states, by element, orbital and spin."),
-        _workflow("bands", options.BandsOptions, "The band structure, as the Bloch spectral function."),
+        _workflow("dos", options.DosOptions, "The density of states, by element, orbital and spin.", 2),
+        _workflow("bands", options.BandsOptions, "The band structure, as the Bloch spectral function.", 2),
         _workflow(
-            "density", options.DensityOptions, "The charge and spin density, on a plane and as cube files."
+            "density", options.DensityOptions, "The charge and spin density, on a plane and as cube files.", 2
         ),
-        # The interactions are sensitive to the size of the moments, which the full potential corrects.
         _workflow(
             "exchange",
             options.ExchangeOptions,
             "Heisenberg exchange interactions, magnons and Curie temperatures.",
-            revision=2,
-            full_potential=True,
+            revision=3,
             refuses=("spin_orbit",),
         ),
         _workflow(
             "gpm",
             options.GpmOptions,
             "The interactions that order a random alloy, and ordering energies.",
+            revision=2,
             refuses=("spin_orbit",),
         ),
         _workflow(
             "impurity",
             options.ImpurityOptions,
             "A solute and its neighbours in a host, and the binding of a pair.",
+            revision=2,
+            full_potential=False,
             refuses=ADDITIONS,
         ),
     ]

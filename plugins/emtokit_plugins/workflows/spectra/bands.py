@@ -13,7 +13,15 @@ from emtokit.protocols import Job
 from emtokit.structure import Structure
 from emtokit.toolkit import short_vectors
 from emtokit_plugins.workflows.kpath import standard_path
-from emtokit_plugins.workflows.spectra.common import converged, energy_mesh, listed, plane_axes, scaled_mesh
+from emtokit_plugins.workflows.sized import sized
+from emtokit_plugins.workflows.spectra.common import (
+    converged,
+    energy_mesh,
+    fewest_energies,
+    listed,
+    plane_axes,
+    scaled_mesh,
+)
 from emtokit_plugins.workflows.spectra.options import BandsOptions
 
 _MOST_VALUES = 2_000_000
@@ -30,16 +38,18 @@ def _merged(spectral: np.ndarray) -> np.ndarray:
 
 def _cut(job: Job, options: BandsOptions, normal: tuple[float, float, float]) -> dict[str, Any]:
     """A square around the origin that holds the whole first zone."""
-    structure, axes = job.calculation.structure, plane_axes(normal)[:2]
     if options.points**2 > _MOST_VALUES:
         raise InputError(f"The cut would have more than {_MOST_VALUES:,} values. Lower options.points.")
     for name in ("lowest_ry", "highest_ry"):
         if getattr(options, name) is not None:
             job.warn(f"options.{name} is not used, since the cut is at the Fermi level.")
+    size = sized(job)
+    structure = size.calculation.structure
+    axes = plane_axes(normal)[:2]
     outline = _zone_outline(structure, axes)
     steps = np.linspace(-1, 1, options.points) * _MARGIN * abs(outline).max()
     points = (steps[:, None, None] * axes[1] + steps[:, None] * axes[0]) @ structure.cell.T / (2 * np.pi)
-    with converged(job) as green:
+    with converged(job, size.calculation) as green:
         kmesh = options.kmesh or green.fine_kmesh
         spectral = (
             -green.bloch([1j * options.broadening_ry], points, kmesh).imag / np.pi / structure.site_count
@@ -50,7 +60,7 @@ def _cut(job: Job, options: BandsOptions, normal: tuple[float, float, float]) ->
         "zone_per_bohr": listed(outline, 6),
         "spectral_function_per_ry": listed(_merged(spectral).reshape(-1, len(steps), len(steps)), 3),
     }
-    return {"fermi_surface": cut}
+    return {"fermi_surface": cut, **size.values}
 
 
 def _zone_outline(structure: Structure, axes: np.ndarray) -> np.ndarray:
@@ -62,21 +72,28 @@ def _zone_outline(structure: Structure, axes: np.ndarray) -> np.ndarray:
     return corners[np.argsort(np.arctan2(*corners.T))]
 
 
+def _require_affordable(energies: int, points: int) -> None:
+    if energies * points > _MOST_VALUES:
+        raise InputError(
+            f"{energies} energies at {points} points pass {_MOST_VALUES:,} values. "
+            "Lower options.points, narrow the range of energies, or raise options.broadening_ry."
+        )
+
+
 def run(job: Job, options: BandsOptions) -> dict[str, Any]:
     if options.fermi_surface:
         return _cut(job, options, options.fermi_surface)
-    path = standard_path(job.calculation.structure, options.points)
-    with converged(job) as green:
+    _require_affordable(fewest_energies(options, options.broadening_ry), options.points)
+    size = sized(job)
+    path = standard_path(size.calculation.structure, options.points)
+    with converged(job, size.calculation) as green:
         energies = energy_mesh(green, options, options.broadening_ry)
-        if len(energies) * len(path.kpoints) > _MOST_VALUES:
-            raise InputError(
-                f"{len(energies)} energies at {len(path.kpoints)} points pass {_MOST_VALUES:,} values. "
-                "Lower options.points, narrow the range of energies, or raise options.broadening_ry."
-            )
+        _require_affordable(len(energies), len(path.kpoints))
         kmesh = options.kmesh or scaled_mesh(green.fine_kmesh, 0.6)
         spectral = -green.bloch(energies + 1j * options.broadening_ry, path.kpoints, kmesh).imag / np.pi
     return {
         "energies_ry": energies.tolist(),
         **path.described(),
         "spectral_function_per_ry": listed(_merged(spectral) / green.structure.site_count, 3),
+        **size.values,
     }

@@ -24,14 +24,8 @@ def converged(job: Job, calculation: Calculation | None = None) -> AbstractConte
     return green_function(result, job.methods(result.calculation), job.threads)
 
 
-def energy_mesh(green: GreenFunction, options: SpectrumOptions, step: float) -> np.ndarray:
-    """Multiples of `step`, so that the Fermi level is one. By default they start below the valence band."""
-    least, most = green.limits_ry
-    lowest, highest = options.lowest_ry, options.highest_ry
-    if lowest is None:
-        lowest = max(green.valence_band[0] - max(_BELOW_BAND_RY, 5 * step), least)
-    if highest is None:
-        highest = min(_HIGHEST_RY, most)
+def _multiples(lowest: float, highest: float, step: float) -> np.ndarray:
+    """The energies are multiples of `step`, so that the Fermi level is one."""
     steps = np.arange(np.ceil(lowest / step - 1e-9), np.floor(highest / step + 1e-9) + 1)
     if len(steps) < 2:
         raise InputError(
@@ -39,6 +33,26 @@ def energy_mesh(green: GreenFunction, options: SpectrumOptions, step: float) -> 
             "Set options.lowest_ry and options.highest_ry further apart."
         )
     return (steps * step).round(10) + 0.0
+
+
+def fewest_energies(options: SpectrumOptions, step: float) -> int:
+    """The least that `energy_mesh` can have, as far as the options decide it. It refuses a range without a step."""
+    if options.lowest_ry is None:
+        return 2
+    if options.highest_ry is None:
+        return min(2, len(_multiples(options.lowest_ry, _HIGHEST_RY, step)))
+    return len(_multiples(options.lowest_ry, options.highest_ry, step))
+
+
+def energy_mesh(green: GreenFunction, options: SpectrumOptions, step: float) -> np.ndarray:
+    """The energies of a spectrum, which by default start below the valence band."""
+    least, most = green.limits_ry
+    lowest, highest = options.lowest_ry, options.highest_ry
+    if lowest is None:
+        lowest = max(green.valence_band[0] - max(_BELOW_BAND_RY, 5 * step), least)
+    if highest is None:
+        highest = min(_HIGHEST_RY, most)
+    return _multiples(lowest, highest, step)
 
 
 def scaled_mesh(kmesh: tuple[int, int, int], factor: float) -> tuple[int, int, int]:

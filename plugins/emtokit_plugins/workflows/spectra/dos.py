@@ -9,7 +9,14 @@ import numpy as np
 from emtokit.errors import CalculationError
 from emtokit.green import GreenFunction, equivalent_sites
 from emtokit.protocols import Job
-from emtokit_plugins.workflows.spectra.common import converged, energy_mesh, listed, scaled_mesh
+from emtokit_plugins.workflows.sized import sized
+from emtokit_plugins.workflows.spectra.common import (
+    converged,
+    energy_mesh,
+    fewest_energies,
+    listed,
+    scaled_mesh,
+)
 from emtokit_plugins.workflows.spectra.options import DosOptions
 
 _COUNT_WARNING, _COUNT_ERROR = 0.1, 1.0
@@ -45,7 +52,9 @@ def _check_count(job: Job, electrons: float, wanted: float) -> None:
 
 def run(job: Job, options: DosOptions) -> dict[str, Any]:
     height, fermi = options.broadening_ry, np.zeros(1)
-    with converged(job) as green:
+    fewest_energies(options, height / 2)
+    size = sized(job)
+    with converged(job, size.calculation) as green:
         kmesh, energies = options.kmesh or green.fine_kmesh, energy_mesh(green, options, height / 2)
         by_spin, spheres = broadened(green, energies, height, kmesh)
         at_fermi, *coarser = (
@@ -83,4 +92,5 @@ def run(job: Job, options: DosOptions) -> dict[str, Any]:
         "spin_dos_per_ry": listed(by_spin, 6),
         "remainder_per_ry": listed(total - parts.sum(axis=(0, 1, 2)), 6),
         "projections": projections,
+        **size.values,
     }

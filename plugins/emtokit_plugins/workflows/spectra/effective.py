@@ -13,12 +13,13 @@ from emtokit.errors import InputError
 from emtokit.green import Bonds, GreenFunction
 from emtokit.protocols import Job
 from emtokit.structure import Structure
+from emtokit.toolkit import in_random_cell
 from emtokit_plugins.workflows.order import refuse_virtual_crystal
 from emtokit_plugins.workflows.spectra import pairs
 from emtokit_plugins.workflows.spectra.common import converged, scaled_mesh
 from emtokit_plugins.workflows.spectra.pairs import Couplings, Slots
-from emtokit_plugins.workflows.spectra.random_cell import screening_of
-from emtokit_plugins.workflows.spectra.screening import screening_constants, sphere_radius
+from emtokit_plugins.workflows.spectra.random_cell import SITES, screening_of
+from emtokit_plugins.workflows.spectra.screening import host_sites, modelled_alphas, screening_radius
 from emtokit_plugins.workflows.spectra.triplets import Triplets
 
 
@@ -50,9 +51,17 @@ def shared_sites(structure: Structure) -> np.ndarray:
     return shared
 
 
+def shared_spacing(structure: Structure) -> float:
+    """The Wigner-Seitz radius of the shared sites alone, in bohr. It is the unit of every default reach.
+
+    Interstitial holes count only if the host shares no site, so that a guest does not shorten the host's reach.
+    """
+    shared = shared_sites(structure)
+    return pairs.spacing_bohr(structure, (shared & host_sites(structure)).sum() or shared.sum())
+
+
 def shared_bonds(structure: Structure, reach_bohr: float) -> Bonds:
-    shared, bonds = shared_sites(structure), pairs.bonds_in_reach(structure, reach_bohr)
-    if not len(bonds := bonds[shared[bonds.first] & shared[bonds.second]]):
+    if not len(bonds := pairs.bonds_among(structure, shared_sites(structure), reach_bohr)):
         raise InputError("No two shared sites are within options.reach_bohr of each other. Raise it.")
     return bonds
 
@@ -61,21 +70,25 @@ def band_terms(
     green: GreenFunction, slots: Slots, bonds: Bonds, triplets: Triplets, kmesh: tuple[int, int, int]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The one-electron V in Ry: [bond, slot, slot'], and [triplet, slot, slot', slot'']."""
-    sides, count = triplets.sides, slots.fractions.shape[1]
-    both = Bonds(
-        bonds.structure,
-        np.concatenate([bonds.first, sides.first]),
-        np.concatenate([bonds.second, sides.second]),
-        np.concatenate([bonds.cells, sides.cells]),
-    )
+    count = slots.fractions.shape[1]
     two, three = np.zeros((len(bonds), count, count)), np.zeros((len(triplets.shares), count, count, count))
-    for point in green.contour(both, kmesh):
+    for point in green.contour(bonds.joined(triplets.sides), kmesh):
         for t_matrices, between in zip(point.t_matrices, point.between, strict=True):
             t, g = slots.mean(t_matrices), between[: len(bonds)]
             two -= (point.weight_ry * pairs.round_trips(bonds, t, g, g)).imag / np.pi
             # A triangle is walked in both directions.
             three -= 2 * (point.weight_ry * triplets.loops(t, between[len(bonds) :])).imag / np.pi
     return two, three
+
+
+def require_possible(job: Job, reach_bohr: float, alphas: Sequence[float] | Literal["lsgf"] | None) -> None:
+    """Refuse now what `effective_interactions` would, once the job's crystal has its size."""
+    refuse_virtual_crystal(job, job.input["workflow"])
+    bonds = shared_bonds(job.calculation.structure, reach_bohr)
+    if alphas is None:
+        modelled_alphas(bonds, job.calculation)
+    elif alphas == "lsgf":
+        in_random_cell(job.calculation, SITES)
 
 
 def effective_interactions(
@@ -86,11 +99,10 @@ def effective_interactions(
     alphas: Sequence[float] | Literal["lsgf"] | None = None,
 ) -> Effective:
     """`alphas` screen the charges of each shell: as listed, from a large random cell, or else from a model."""
-    refuse_virtual_crystal(job, "An effective interaction")
     structure, bonds = calculation.structure, shared_bonds(calculation.structure, reach_bohr)
     (leaders, shells), triplets = bonds.shells(), Triplets.among(bonds)
     if alphas is None:
-        screening = screening_constants(bonds, calculation.screening_alpha)[leaders]
+        screening = modelled_alphas(bonds, calculation)[leaders]
     elif alphas == "lsgf":
         # The charges that alpha(R) screens are those of the real alloy, which the CPA has only with the same alpha.
         found = screening_of(job, calculation)
@@ -104,7 +116,7 @@ def effective_interactions(
         band, three = band_terms(green, slots, bonds[leaders], triplets, kmesh)
     charges = slots.mean([occupant.excess_electrons for occupant in green.occupants])
     charges -= (slots.fractions * charges).sum(axis=1, keepdims=True)
-    per_charge = Couplings(bonds[leaders], 2 * screening[:, None, None] / sphere_radius(structure))
+    per_charge = Couplings(bonds[leaders], 2 * screening[:, None, None] / screening_radius(calculation))
     coulomb = per_charge.weighted(charges).values
     whole = Couplings(bonds, (band + coulomb)[shells])
     return Effective(

@@ -16,9 +16,10 @@ from emtokit.green import equivalent_sites
 from emtokit.protocols import Job
 from emtokit.units import EV_PER_RY
 from emtokit_plugins.workflows.kpath import standard_path
+from emtokit_plugins.workflows.sized import sized
 from emtokit_plugins.workflows.spectra import heisenberg, pairs, sizes
 from emtokit_plugins.workflows.spectra.common import listed
-from emtokit_plugins.workflows.spectra.interactions import interactions
+from emtokit_plugins.workflows.spectra.interactions import interactions, require_reach
 from emtokit_plugins.workflows.spectra.options import ExchangeOptions
 from emtokit_plugins.workflows.spectra.pairs import Couplings, Slots
 from emtokit_plugins.workflows.spectra.uppasd import uppasd_files
@@ -105,13 +106,14 @@ def thermodynamics(
     mean_field, second = (
         max(float(pairs.leading_temperatures(g.at(np.zeros((1, 3))))[0]), 0.0) for g in (gains, shorter)
     )
-    stiffnesses = [_site_stiffness(model, fractions, moments) for model in models]
-    rpa, second_rpa = map(heisenberg.rpa_temperature, stiffnesses)
+    stiffness = _site_stiffness(models[0], fractions, moments)
+    rpa = heisenberg.rpa_temperature(models[0], fractions) if heisenberg.is_stable(stiffness) else None
+    second_rpa = rpa and heisenberg.rpa_temperature(models[1], fractions)
     leading = pairs.instability(gains, shorter, path.corners)
     if rpa is None:
         job.warn(
-            "The collinear order is unstable under these interactions: some magnons have negative energies, "
-            "and there is no RPA temperature."
+            "The collinear order is unstable under these interactions, at 0 K or on heating, so there is no RPA "
+            "temperature. The curie workflow finds the order that forms."
         )
     if leading["temperature_k"] > 1.01 * mean_field:
         job.warn(
@@ -120,7 +122,7 @@ def thermodynamics(
             f"{leading['label'] or leading['wavevector']}."
         )
     net = (fractions * moments).sum(axis=1)
-    energies = heisenberg.magnons(stiffnesses[0], np.where(abs(net) > 1e-6, net, 1e-6), path.kpoints)
+    energies = heisenberg.magnons(stiffness, np.where(abs(net) > 1e-6, net, 1e-6), path.kpoints)
     return {
         "curie_mean_field_k": mean_field,
         "curie_mean_field_error_k": abs(mean_field - second),
@@ -139,7 +141,9 @@ def _favoured_signs(exchange: Couplings, fractions: np.ndarray) -> np.ndarray:
 
 def run(job: Job, options: ExchangeOptions) -> dict[str, Any]:
     require_magnetic(job.calculation)
-    found = interactions(job, job.calculation, options.reach_bohr, options.kmesh)
+    require_reach(job.calculation.structure, options.reach_bohr)
+    size = sized(job)
+    found = interactions(job, size.calculation, options.reach_bohr, options.kmesh)
     exchange, slots, fractions, moments = found.between_moments, found.slots, found.fractions, found.moments
     reach, kmesh = found.reach, found.kmesh
     if job.calculation.magnetism == "dlm":
@@ -149,6 +153,7 @@ def run(job: Job, options: ExchangeOptions) -> dict[str, Any]:
     return {
         **_tables(exchange, slots, fractions),
         **thermodynamics(job, exchange, reach, fractions, moments),
+        "reach_bohr": reach,
         "kmesh": list(kmesh),
         "moments": [
             {
@@ -160,4 +165,10 @@ def run(job: Job, options: ExchangeOptions) -> dict[str, Any]:
         ],
         "sum_rule": sum_rule,
         "files": uppasd_files(exchange.faded(reach), fractions, moments),
-    } | (sizes.report(job, replace(found, moments=moments)) if options.moment_sizes else {})
+        **(
+            sizes.report(job, size.calculation, replace(found, moments=moments))
+            if options.moment_sizes
+            else {}
+        ),
+        **size.values,
+    }

@@ -13,18 +13,24 @@ import numpy as np
 
 from emtokit.errors import InputError
 from emtokit.protocols import Job
+from emtokit.structure import Structure
 from emtokit_plugins.workflows.kpath import standard_path
-from emtokit_plugins.workflows.order import refuse_afm, refuse_virtual_crystal
+from emtokit_plugins.workflows.order import refuse_afm
+from emtokit_plugins.workflows.sized import sized
 from emtokit_plugins.workflows.spectra import pairs
 from emtokit_plugins.workflows.spectra.common import listed
-from emtokit_plugins.workflows.spectra.effective import effective_interactions, shared_sites
+from emtokit_plugins.workflows.spectra.effective import (
+    effective_interactions,
+    require_possible,
+    shared_spacing,
+)
 from emtokit_plugins.workflows.spectra.options import GpmOptions
 from emtokit_plugins.workflows.spectra.pairs import Couplings, Slots
 from emtokit_plugins.workflows.spectra.superstructure import Pattern, pattern_of
 from emtokit_plugins.workflows.spectra.triplets import Triplets
 
 _REACH = 8.0
-"""In Wigner-Seitz radii."""
+"""In the Wigner-Seitz radii of the shared sites."""
 _PATH_POINTS = 200
 
 
@@ -106,20 +112,27 @@ def _triplet_table(triplets: Triplets, slots: Slots, interactions: np.ndarray) -
     return [row | {"per_site": listed(row["per_site"], 6)} for row in rows]
 
 
+def _superstructure(job: Job, section: dict[str, Any]) -> Pattern:
+    refuse_afm(job, "options.superstructure", "its cell need not fit the magnetic one")
+    try:
+        ordered = job.variant(section).structure
+    except InputError as error:
+        raise InputError(f"options.superstructure is read as a [structure] section: {error}") from error
+    return pattern_of(job.calculation.structure, ordered)
+
+
+def _reach(structure: Structure, options: GpmOptions) -> float:
+    return options.reach_bohr or _REACH * shared_spacing(structure)
+
+
 def run(job: Job, options: GpmOptions) -> dict[str, Any]:
-    refuse_virtual_crystal(job, "gpm")
-    structure = job.calculation.structure
-    shared_sites(structure)
-    pattern = None
-    if options.superstructure is not None:
-        refuse_afm(job, "options.superstructure", "its cell need not fit the magnetic one")
-        try:
-            ordered = job.variant(options.superstructure).structure
-        except InputError as error:
-            raise InputError(f"options.superstructure is read as a [structure] section: {error}") from error
-        pattern = pattern_of(structure, ordered)
-    reach = options.reach_bohr or _REACH * structure.radius_bohr
-    found = effective_interactions(job, job.calculation, reach, options.kmesh, options.screening_alphas)
+    require_possible(job, _reach(job.calculation.structure, options), options.screening_alphas)
+    pattern = None if options.superstructure is None else _superstructure(job, options.superstructure)
+    size = sized(job)
+    structure = size.calculation.structure
+    found = effective_interactions(
+        job, size.calculation, _reach(structure, options), options.kmesh, options.screening_alphas
+    )
     slots, interactions, triplets, three = found.slots, found.pairs, found.triplets, found.three
     bonds = interactions.bonds
     leaders, shells = bonds.shells()
@@ -145,4 +158,5 @@ def run(job: Job, options: GpmOptions) -> dict[str, Any]:
         ),
         "triplets": _triplet_table(triplets, slots, three),
         "waves": {**path.described(), "temperatures_k": listed(temperatures, 3)},
+        **size.values,
     }

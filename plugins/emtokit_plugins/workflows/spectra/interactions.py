@@ -11,15 +11,20 @@ import numpy as np
 
 from emtokit.calculation import Calculation
 from emtokit.errors import CalculationError, InputError
-from emtokit.green import Bonds, GreenFunction
+from emtokit.green import Bonds, GreenFunction, bonds_within
 from emtokit.protocols import Job
+from emtokit.structure import Structure
 from emtokit_plugins.workflows.spectra import pairs
 from emtokit_plugins.workflows.spectra.common import converged
 from emtokit_plugins.workflows.spectra.pairs import Couplings, Slots
 
 LEAST_MOMENT_MUB = 0.05
-_REACH, _LEAST_REACH = 10.0, 4.0
-"""In Wigner-Seitz radii."""
+_REACH = 10.0
+"""In the Wigner-Seitz radii of the magnetic atoms. A bond to a site without a moment ends at so many of all sites."""
+_LEAST_REACH = 4.0
+"""In the Wigner-Seitz radii of all sites."""
+_MOST_DEFAULT_BONDS = 10_000
+"""The default reach of a dilute magnet grows no further, since the cost goes as the square of their number."""
 
 
 @dataclass(frozen=True)
@@ -78,17 +83,56 @@ def force_theorem(
     return between / (4 * np.pi), slots.mean(on_site) / (4 * np.pi)
 
 
+def magnetic_spacing(structure: Structure, fractions: np.ndarray, moments: np.ndarray) -> float:
+    """The Wigner-Seitz radius of the magnetic atoms alone, in bohr. The arrays are [site, slot].
+
+    The cell counts as holding (sum of c |m|)^2 / (sum of c m^2) of them. That is their number if all moments are
+    alike, and the small moments that they induce add little to it.
+    """
+    atoms = (fractions * abs(moments)).sum() ** 2 / (fractions * moments**2).sum()
+    return pairs.spacing_bohr(structure, atoms)
+
+
+def default_reach(structure: Structure, fractions: np.ndarray, moments: np.ndarray, radii: float) -> float:
+    """So many Wigner-Seitz radii of the magnetic atoms, in bohr, as far as that is affordable."""
+    sites = int(fractions.any(axis=1).sum())
+    wanted = radii * magnetic_spacing(structure, fractions, moments)
+    affordable = max(
+        pairs.reach_of_bonds(structure, sites, _MOST_DEFAULT_BONDS), radii * structure.radius_bohr
+    )
+    return min(wanted, affordable, pairs.reach_of_bonds(structure, sites, pairs.MOST_BONDS))
+
+
+def require_reach(structure: Structure, reach_bohr: float | None) -> None:
+    """Refuse a reach that is too short for a sum, or that has too many bonds."""
+    if reach_bohr is None:
+        return
+    if reach_bohr < (least := _LEAST_REACH * structure.radius_bohr):
+        raise InputError(f"Sums of J need options.reach_bohr of {least + 0.05:.1f} or more in this crystal.")
+    pairs.require_few_bonds(structure, structure.site_count, reach_bohr)
+
+
+def _bonds(structure: Structure, magnetic: np.ndarray, reach: float) -> Bonds:
+    """Those between the `magnetic` sites [site]; and the shorter ones to other sites, which the sum rule needs."""
+    own = pairs.bonds_among(structure, magnetic, reach)
+    if not len(own):
+        raise InputError("No two moments are within options.reach_bohr of each other. Raise it.")
+    others = bonds_within(structure, min(reach, _REACH * structure.radius_bohr))
+    others = others[magnetic[others.first] != magnetic[others.second]]
+    return own.joined(others)
+
+
 def interactions(
     job: Job,
     calculation: Calculation,
     reach_bohr: float | None = None,
     kmesh: tuple[int, int, int] | None = None,
+    *,
+    radii: float = _REACH,
+    bonds: Bonds | None = None,
 ) -> Interactions:
+    """Without `reach_bohr`, they reach so many `radii` of the magnetic atoms. `bonds` are those of another state."""
     structure, disordered = calculation.structure, calculation.magnetism == "dlm"
-    reach = reach_bohr or _REACH * structure.radius_bohr
-    if reach < (least := _LEAST_REACH * structure.radius_bohr):
-        raise InputError(f"Sums of J need options.reach_bohr of {least + 0.05:.1f} or more in this crystal.")
-    bonds = pairs.bonds_in_reach(structure, reach)
     with converged(job, calculation) as green:
         slots = Slots.of(structure, green.occupants)
         moments = slots.mean([abs(o.moment_mub) if disordered else o.moment_mub for o in green.occupants])
@@ -99,9 +143,8 @@ def interactions(
                 f"No moment reaches {LEAST_MOMENT_MUB} μB, so there is nothing to couple. "
                 "To hold a moment that would vanish, set model.fixed_moments_mub."
             )
-        magnetic = fractions.any(axis=1)[bonds.first] & fractions.any(axis=1)[bonds.second]
-        if not magnetic.any():
-            raise InputError("No two moments are within options.reach_bohr of each other. Raise it.")
+        reach = reach_bohr or default_reach(structure, fractions, moments, radii)
+        bonds = bonds or _bonds(structure, fractions.any(axis=1), reach)
         leaders, shells = bonds.shells()
         kmesh = kmesh or green.fine_kmesh
         values, on_site = force_theorem(green, slots, bonds[leaders], kmesh, disordered)

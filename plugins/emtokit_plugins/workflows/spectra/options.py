@@ -101,7 +101,10 @@ class DensityOptions(_Options):
 
 class ExchangeOptions(_Meshed):
     reach_bohr: float | None = Field(
-        None, gt=0, le=60, description="The longest bond. By default, 10 Wigner-Seitz radii."
+        None,
+        gt=0,
+        le=200,
+        description="The longest bond. By default, 10 Wigner-Seitz radii of the magnetic atoms.",
     )
     moment_sizes: bool = Field(
         False, description="Also find how the energy and the interactions depend on the sizes of the moments."
@@ -110,7 +113,10 @@ class ExchangeOptions(_Meshed):
 
 class GpmOptions(_Meshed):
     reach_bohr: float | None = Field(
-        None, gt=0, le=60, description="The longest bond. By default, 8 Wigner-Seitz radii."
+        None,
+        gt=0,
+        le=200,
+        description="The longest bond. By default, 8 Wigner-Seitz radii of the shared sites.",
     )
     superstructure: dict[str, Any] | None = Field(
         None, description="An ordered [structure] on the alloy's sites, whose ordering energy is wanted."

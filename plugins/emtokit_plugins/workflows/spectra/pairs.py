@@ -6,7 +6,7 @@ A slot is one element's place in the list of its site. Shorter lists are padded 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -20,7 +20,7 @@ from emtokit_plugins.workflows.spectra.common import listed
 
 _SEARCH_WIDTH = 17.5
 """Half the width, in Wigner-Seitz radii, of the periodic crystal whose waves are searched."""
-_MOST_BONDS = 200_000
+MOST_BONDS = 200_000
 INNER = 0.8
 """The share of the reach whose bonds give a second estimate, and so the uncertainty."""
 
@@ -43,16 +43,43 @@ class Slots:
         fractions = amounts.sum(axis=2)
         return cls(elements, amounts / np.maximum(fractions, 1e-300)[..., None], fractions)
 
+    @classmethod
+    def of_elements(cls, structure: Structure) -> Slots:
+        """The slots without a calculation, with one occupant for each element."""
+        sites = enumerate(structure.sites)
+        return cls.of(
+            structure, [Occupant(n, e, c, 0.0, 0.0) for n, site in sites for e, c in site.composition]
+        )
+
     def mean(self, values: Any) -> np.ndarray:
         """From [occupant, ...] to [site, slot, ...]."""
         return np.tensordot(self.shares, values, 1)
 
 
-def bonds_in_reach(structure: Structure, reach: float) -> Bonds:
-    count = len(structure.sites) ** 2 / structure.site_count * (reach / structure.radius_bohr) ** 3
-    if count > _MOST_BONDS:
-        raise InputError(f"Within {reach:.1f} bohr the cell has {count:.0f} bonds. Lower options.reach_bohr.")
-    return bonds_within(structure, reach)
+def spacing_bohr(structure: Structure, atoms: float) -> float:
+    """The Wigner-Seitz radius of atoms of which the cell holds so many."""
+    return structure.radius_bohr * float(np.cbrt(structure.site_count / atoms))
+
+
+def reach_of_bonds(structure: Structure, sites: int, bonds: float) -> float:
+    """The reach in bohr within which so many sites of the cell have this many bonds between them."""
+    return spacing_bohr(structure, sites) * float(np.cbrt(bonds / sites))
+
+
+def require_few_bonds(structure: Structure, sites: int, reach: float) -> None:
+    if reach > (longest := reach_of_bonds(structure, sites, MOST_BONDS)):
+        raise InputError(
+            f"Within {reach:.1f} bohr the cell has more than {MOST_BONDS:,} bonds. Set options.reach_bohr below "
+            f"{longest - 0.05:.1f}."
+        )
+
+
+def bonds_among(structure: Structure, chosen: np.ndarray, reach: float) -> Bonds:
+    """The bonds that join the `chosen` sites [site], up to this length in bohr."""
+    sites = np.flatnonzero(chosen)
+    require_few_bonds(structure, len(sites), reach)
+    found = bonds_within(replace(structure, sites=tuple(structure.sites[n] for n in sites)), reach)
+    return Bonds(structure, sites[found.first], sites[found.second], found.cells)
 
 
 def round_trips(bonds: Bonds, vertices: np.ndarray, there: np.ndarray, back: np.ndarray) -> np.ndarray:

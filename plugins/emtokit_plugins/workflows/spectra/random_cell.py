@@ -17,7 +17,7 @@ from emtokit.calculation import Calculation, Result
 from emtokit.errors import CalculationError
 from emtokit.protocols import Job
 from emtokit.toolkit import in_random_cell, neighbours
-from emtokit_plugins.workflows.spectra.screening import sphere_radius
+from emtokit_plugins.workflows.spectra.screening import screening_radius
 
 SITES = 256
 _REACH = 4.6
@@ -44,7 +44,7 @@ class Screening:
 
 def screening_of(job: Job, alloy: Calculation, sites: int = SITES) -> Screening:
     (result,) = job.calculate([in_random_cell(replace(alloy, full_potential=False), sites)])
-    cell, w = result.calculation.structure, sphere_radius(alloy.structure)
+    cell, w = result.calculation.structure, screening_radius(alloy)
     own, potentials = np.zeros((2, len(cell.sites)))
     for component in result.values["components"]:
         own[component["site"]] += component["fraction"] * component["excess_electrons"]

@@ -9,15 +9,18 @@ terms of the charges q, two sites interact by -R_ij / (R_ii R_jj).
 
 from __future__ import annotations
 
-from itertools import product
+from dataclasses import replace
+from itertools import compress, product
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import erfc
 
+from emtokit.calculation import Calculation
 from emtokit.errors import InputError
 from emtokit.green import Bonds, bonds_within, kmesh_of_width
 from emtokit.structure import Structure
+from emtokit.toolkit import screening_radii
 from emtokit_plugins.workflows.spectra.pairs import Couplings, mesh_points
 
 _EWALD_REACH = 3.8
@@ -27,8 +30,21 @@ _SPLIT = 0.6
 
 
 def sphere_radius(structure: Structure) -> float:
-    """The w of the screened impurity model, which counts empty spheres."""
+    """The radius of the mean sphere, empty ones included."""
     return structure.radius_bohr * (structure.site_count / len(structure.sites)) ** (1 / 3)
+
+
+def screening_radius(calculation: Calculation) -> float:
+    """The w of the screened impurity model on the shared sites. If they differ, it is the host's and no guest's."""
+    structure = calculation.structure
+    shared = [len(site.composition) > 1 for site in structure.sites]
+    return float(screening_radii(structure, calculation.screening_radius)[shared].max())
+
+
+def host_sites(structure: Structure, rule: str = "host") -> np.ndarray:
+    """[site]: which are no interstitial holes, under this `model.screening_radius`."""
+    radii = screening_radii(structure, rule)
+    return radii == radii.max()
 
 
 def madelung_on_mesh(structure: Structure, divisions: tuple[int, int, int]) -> np.ndarray:
@@ -76,3 +92,22 @@ def screening_constants(bonds: Bonds, alpha: float) -> np.ndarray:
     table = np.fft.ifftn(response.reshape(*divisions, *response.shape[1:]), axes=(0, 1, 2)).real
     between, diagonal = table[(*(bonds.cells % divisions).T, bonds.first, bonds.second)], own(hardness)
     return -between / (diagonal[bonds.first] * diagonal[bonds.second])
+
+
+def modelled_alphas(bonds: Bonds, calculation: Calculation) -> np.ndarray:
+    """[bond]: alpha(R), for the w of `screening_radius`.
+
+    Interstitial holes hold no charge that could screen the host's atoms. They take part only for their own guests.
+    """
+    structure = calculation.structure
+    is_host = host_sites(structure, calculation.screening_radius)
+    in_host = is_host[bonds.first] & is_host[bonds.second]
+    host = replace(structure, sites=tuple(compress(structure.sites, is_host)))
+    numbers, own = np.cumsum(is_host) - 1, bonds[in_host]
+    host_bonds = Bonds(host, numbers[own.first], numbers[own.second], own.cells)
+    alphas = np.zeros(len(bonds))
+    for chosen, part in ((in_host, host_bonds), (~in_host, bonds[~in_host])):
+        if len(part):
+            rescaling = screening_radius(calculation) / sphere_radius(part.structure)
+            alphas[chosen] = rescaling * screening_constants(part, calculation.screening_alpha)
+    return alphas

@@ -103,7 +103,8 @@ def size_model(
 
     def couplings(scale: float) -> Interactions:
         # Disordered moments blur the bands, so the calculation's own mesh is fine enough.
-        return interactions(job, _held(calculation, reference, scale), reference.reach, calculation.kmesh)
+        held = _held(calculation, reference, scale)
+        return interactions(job, held, reference.reach, calculation.kmesh, bonds=reference.on_all_bonds.bonds)
 
     model = SizeModel(reference, scales, energies, [couplings(scale) for scale in scales])
     while model.spirals(wavevectors_per_bohr)[1].max() > 0.98 * scales[-1]:
@@ -118,12 +119,12 @@ def size_model(
     return model
 
 
-def report(job: Job, reference: Interactions) -> dict[str, Any]:
+def report(job: Job, calculation: Calculation, reference: Interactions) -> dict[str, Any]:
     """What `moment_sizes` adds to the result of `exchange`."""
-    structure = job.calculation.structure
+    structure = calculation.structure
     path = standard_path(structure, _PATH_POINTS)
     wavevectors = path.kpoints @ (2 * np.pi * np.linalg.inv(structure.cell).T)
-    model = size_model(job, job.calculation, reference, wavevectors)
+    model = size_model(job, calculation, reference, wavevectors)
     energies, scales = model.spirals(wavevectors)
     # These are the shells of the result, whose order may have parted bonds that disorder makes alike.
     kept, fractions = reference.magnetic_bonds, reference.fractions

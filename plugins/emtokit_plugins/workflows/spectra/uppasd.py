@@ -6,12 +6,25 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from emtokit.green import Bonds
 from emtokit.units import ANGSTROM_PER_BOHR
 from emtokit_plugins.workflows.spectra.pairs import Couplings
 
 
 def _line(indices: Iterable[int], numbers: Iterable[float]) -> str:
     return "".join([*(f"{i:4d}" for i in indices), *(f" {x:z14.8f}" for x in numbers)]) + "\n"
+
+
+def _box(bonds: Bonds, fractions: np.ndarray) -> np.ndarray:
+    """The number of cells along each axis. The box is twice as wide as the longest bond.
+
+    UppASD rounds each element's number of atoms, and stops if their sum overfills a sublattice. So the box grows
+    until that sum fits, with a margin for the digits that the file leaves out.
+    """
+    cells = np.maximum(2 * abs(bonds.cells).max(axis=0) + 2, 8)
+    while np.floor((fractions + 1e-8) * cells.prod() + 0.5).sum(axis=1).max() > cells.prod():
+        cells += 2
+    return cells
 
 
 def uppasd_files(exchange: Couplings, fractions: np.ndarray, moments: np.ndarray) -> dict[str, str]:
@@ -37,7 +50,7 @@ def uppasd_files(exchange: Couplings, fractions: np.ndarray, moments: np.ndarray
         for i, j, vector, values in zip(bonds.first, bonds.second, vectors, exchange.values, strict=True)
         for a, b in np.argwhere(np.outer(present[i], present[j]))
     )
-    cells = np.maximum(2 * abs(bonds.cells).max(axis=0) + 2, 8)
+    cells = _box(bonds, fractions)
     settings = (
         f"simid emtokit_\nncell{_line(cells, [])}BC P P P\n"
         f"cell{'    '.join(_line([], row) for row in structure.cell / unit)}"

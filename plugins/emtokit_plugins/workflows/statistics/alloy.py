@@ -25,6 +25,25 @@ def active_sites(bonds: Bonds) -> np.ndarray:
     return sites[np.argsort(equivalent_sites(bonds.structure)[sites], kind="stable")]
 
 
+def sublattices(box: Box) -> np.ndarray:
+    """[kind, 2]: the first of the box's sites on the kind's sublattice, and their number."""
+    pools = equivalent_sites(box.structure)[box.active]
+    return len(box.cells) * np.array([(np.argmax(pools == p), np.sum(pools == p)) for p in pools])
+
+
+def sorted_species(box: Box, slots: Slots) -> np.ndarray:
+    """[site]: a state with the box's whole numbers of atoms. A box without a solute is refused."""
+    species = np.empty(len(box), np.uint8)
+    for (first, count), site in zip(sublattices(box), box.active, strict=True):
+        counts = whole_numbers(slots.fractions[site], count)
+        if np.count_nonzero(counts) < 2:
+            raise InputError(
+                f"On {count} sites, this alloy has atoms of one element only. Raise options.sites."
+            )
+        species[first : first + count] = np.repeat(np.arange(len(counts)), counts)
+    return species
+
+
 def _by_kind(
     box: Box, owners: np.ndarray, ends: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -56,9 +75,7 @@ class Model:
 
     @cached_property
     def partners(self) -> np.ndarray:
-        """[kind, 2]: the first of the box's sites on the kind's sublattice, and their number."""
-        pools = equivalent_sites(self.box.structure)[self.box.active]
-        return len(self.box.cells) * np.array([(np.argmax(pools == p), np.sum(pools == p)) for p in pools])
+        return sublattices(self.box)
 
     @cached_property
     def pair_terms(self) -> tuple[np.ndarray, np.ndarray]:
@@ -112,16 +129,7 @@ class Model:
 
     @cached_property
     def sorted_species(self) -> np.ndarray:
-        """[site]: a state with the box's whole numbers of atoms."""
-        species = np.empty(len(self.box), np.uint8)
-        for (first, count), site in zip(self.partners, self.box.active, strict=True):
-            counts = whole_numbers(self.slots.fractions[site], count)
-            if np.count_nonzero(counts) < 2:
-                raise InputError(
-                    f"On {count} sites, this alloy has atoms of one element only. Raise options.sites."
-                )
-            species[first : first + count] = np.repeat(np.arange(len(counts)), counts)
-        return species
+        return sorted_species(self.box, self.slots)
 
     @cached_property
     def means(self) -> np.ndarray:
@@ -163,7 +171,13 @@ class AlloySampler:
         )
 
     def order(self) -> float:
-        return float(np.sqrt(self.model.box.intensities(self.model.deviations(self._species)).max()))
+        return float(np.sqrt(self._intensities().max()))
+
+    def period(self) -> int:
+        return self.model.box.period(self._intensities())
+
+    def _intensities(self) -> np.ndarray:
+        return self.model.box.intensities(self.model.deviations(self._species))
 
     def observed(self) -> np.ndarray:
         return self.model.pair_counts(self._species)

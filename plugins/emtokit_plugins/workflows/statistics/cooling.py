@@ -16,8 +16,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from emtokit.errors import CalculationError, EmtokitError, InputError
+from emtokit.green import Bonds
 from emtokit.protocols import Job
 from emtokit.units import BOLTZMANN_RY_PER_K
+from emtokit_plugins.workflows.statistics.box import Box
 from emtokit_plugins.workflows.statistics.options import MonteCarloOptions
 
 _HOTTEST, _STEP, _COLDEST, _LAST_RESORT = 1.3, 1.118, 0.08, 0.005
@@ -53,14 +56,17 @@ class Sampler(Protocol):
     def order(self) -> float:
         """m, from 0 to 1."""
 
+    def period(self) -> int:
+        """The cells after which the strongest wave repeats."""
+
     def observed(self) -> np.ndarray:
         """Whatever else is to be averaged at each temperature."""
 
     def state(self) -> np.ndarray: ...
 
 
-Maker = Callable[[bool, np.random.Generator], Sampler]
-"""A random state in the large box, or else in the small one."""
+Maker = Callable[[Box, np.random.Generator], Sampler]
+"""It makes a random state in a box."""
 
 
 class Point(NamedTuple):
@@ -68,6 +74,7 @@ class Point(NamedTuple):
     energy_ry: float
     """For each atom."""
     order: float
+    period: int
     observed: np.ndarray
     state: np.ndarray
     """The last."""
@@ -130,8 +137,16 @@ def _cooled(sampler: Sampler, mean_field_k: float, sweeps: int) -> list[Point]:
     points, share = list[Point](), _HOTTEST
     while share > (_COLDEST if len(points) > 2 and _onset(points) else _LAST_RESORT):
         (energies, orders), seen = _sampled(sampler, share * mean_field_k, sweeps, _OBSERVATIONS)
-        means = float(energies.mean()) / sampler.atoms, float(orders.mean()), np.mean(seen, axis=0)
-        points.append(Point(share * mean_field_k, *means, sampler.state()))
+        points.append(
+            Point(
+                temperature_k=share * mean_field_k,
+                energy_ry=float(energies.mean()) / sampler.atoms,
+                order=float(orders.mean()),
+                period=sampler.period(),
+                observed=np.mean(seen, axis=0),
+                state=sampler.state(),
+            )
+        )
         share /= _STEP if share > _COLDEST else _STEP**2
     return points
 
@@ -173,15 +188,22 @@ def _peak(sampler: Sampler, centre_k: float, sweeps: int, heating: bool) -> floa
 
 
 def _transition(
-    job: Job, make: Maker, seeds: list[np.random.Generator], onset_k: float, sweeps: int
+    job: Job,
+    make: Maker,
+    boxes: tuple[Box, Box],
+    seeds: list[np.random.Generator],
+    onset_k: float,
+    sweeps: int,
 ) -> dict[str, Any]:
-    def peak(task: tuple[tuple[bool, int], np.random.Generator]) -> tuple[float, int]:
-        (large, run), random = task
-        sampler = make(large, random)
+    """`boxes` are the large one and the small one."""
+
+    def peak(task: tuple[tuple[Box, int], np.random.Generator]) -> tuple[float, int]:
+        (box, run), random = task
+        sampler = make(box, random)
         return _peak(sampler, onset_k, sweeps, heating=run % 2 == 1), sampler.atoms
 
     with ThreadPoolExecutor(job.threads) as pool:
-        found = np.array(list(pool.map(peak, zip(product((True, False), range(_RUNS)), seeds, strict=True))))
+        found = np.array(list(pool.map(peak, zip(product(boxes, range(_RUNS)), seeds, strict=True))))
     (large, small), atoms = found[:, 0].reshape(2, _RUNS), found[::_RUNS, 1]
     lever = 1 / ((atoms[0] / atoms[1]) ** (_INVERSE_NU / 3) - 1)
     shift = lever * (large.mean() - small.mean())
@@ -215,10 +237,25 @@ def _lower_transitions(points: list[Point], below_k: float) -> list[float]:
     return [round(points[i].temperature_k, 1) for i in clear[::-1] if points[i].temperature_k < below_k]
 
 
-def cool(job: Job, options: MonteCarloOptions, make: Maker, mean_field_k: float) -> Cooling:
-    """Each run has a seed of its own, so the result does not depend on the number of threads."""
+def too_weak(shells_mry: list[float] | None) -> EmtokitError:
+    """The failure of interactions whose mean-field temperature is below 1 K."""
+    if shells_mry:
+        return InputError(
+            "options.shells_mry is too weak to give an order above 1 K. Give larger values, in mRy."
+        )
+    return CalculationError("The interactions are too weak to give an order above 1 K.")
+
+
+def cool(
+    job: Job, options: MonteCarloOptions, make: Maker, large: Box, bonds: Bonds, mean_field_k: float
+) -> Cooling:
+    """Each run has a seed of its own, so the result does not depend on the number of threads.
+
+    `bonds` are those of the interactions, which the smaller box must hold too.
+    """
     first, *seeds = np.random.default_rng(options.seed).spawn(1 + 2 * _RUNS)
-    sampler = make(True, first)
+    sampler = make(large, first)
+    job.end_of_checks()
     usual = np.clip(_WORK / (sampler.atoms * (sampler.terms + 25)), _FEWEST_SWEEPS, _MOST_SWEEPS)
     sweeps = options.sweeps or int(round(usual, -1))
     points, values = _cooled(sampler, mean_field_k, sweeps // 2), dict[str, Any](transition_k=None)
@@ -228,7 +265,8 @@ def cool(job: Job, options: MonteCarloOptions, make: Maker, mean_field_k: float)
             "or the atoms that order too dilute. If the order is only slow to form, raise options.sweeps."
         )
     else:
-        values = _transition(job, make, seeds, onset, sweeps)
+        ordered = next(point for point in points if point.temperature_k < onset / _STEP)
+        values = _transition(job, make, (large, large.smaller(bonds, ordered.period)), seeds, onset, sweeps)
         values["transitions_k"] = [values["transition_k"], *_lower_transitions(points[::-1], 0.75 * onset)]
     return Cooling(
         points[::-1], values | {"mean_field_k": mean_field_k, "atoms": sampler.atoms, "sweeps": sweeps}

@@ -21,18 +21,23 @@ from emtokit.calculation import Calculation
 from emtokit.errors import InputError
 from emtokit.protocols import Job
 from emtokit.structure import VACANCY, Structure
-from emtokit.toolkit import default_kmesh, spacegroup
+from emtokit.toolkit import default_kmesh, spacegroup, write_toml
 from emtokit_plugins.workflows.about import About
 from emtokit_plugins.workflows.bulk.equilibrium import relax
 from emtokit_plugins.workflows.order import refuse_afm, refuse_virtual_crystal
 from emtokit_plugins.workflows.relaxed import listed_section
 from emtokit_plugins.workflows.spectra.common import listed
-from emtokit_plugins.workflows.spectra.effective import effective_interactions, shared_bonds, shared_sites
+from emtokit_plugins.workflows.spectra.effective import (
+    effective_interactions,
+    shared_bonds,
+    shared_sites,
+    shared_spacing,
+)
 from emtokit_plugins.workflows.statistics.enumeration import Arrangement, Clusters, arrangements
 from emtokit_plugins.workflows.statistics.options import GroundStateOptions
 
 _REACH = 6.0
-"""In Wigner-Seitz radii."""
+"""In the Wigner-Seitz radii of the shared sites."""
 _MOST_PAIRS, _MOST_TRIPLETS = 8, 4
 """Of a fit."""
 
@@ -170,7 +175,7 @@ def _by_perturbation(search: _Search, clusters: Clusters) -> np.ndarray:
     alloys, predicted = [search.line.random(x) for x in fractions], np.zeros(len(search.found))
     swap = np.array([-1.0, 1.0])
     for fraction, alloy, energy in zip(fractions, alloys, search.formation(alloys, fractions), strict=True):
-        found = effective_interactions(search.job, alloy, _REACH * alloy.structure.radius_bohr)
+        found = effective_interactions(search.job, alloy, _REACH * shared_spacing(alloy.structure))
         # The lattice has only been scaled, so its bonds and triplets come in the same order.
         two = np.bincount(clusters.shells, found.pairs.values @ swap @ swap) / np.bincount(clusters.shells)
         three = np.bincount(clusters.shapes, found.three @ swap @ swap @ swap) / np.bincount(clusters.shapes)
@@ -212,7 +217,7 @@ def _by_fit(
 
 def run(job: Job, options: GroundStateOptions) -> dict[str, Any]:
     elements, structure = _elements(job), job.calculation.structure
-    clusters = Clusters.of(shared_bonds(structure, _REACH * structure.radius_bohr))
+    clusters = Clusters.of(shared_bonds(structure, _REACH * shared_spacing(structure)))
     most = max(options.sites, options.fit_sites if options.interactions == "fit" else 0)
     if len(found := arrangements(clusters, most)) < 3:
         raise InputError(f"No compound on this lattice has as few as {most} sites. Raise options.sites.")
@@ -244,7 +249,7 @@ def run(job: Job, options: GroundStateOptions) -> dict[str, Any]:
                 "on_hull": place in hull,
             }
         )
-        files[f"{place}_{formula}.toml"] = _as_input(cell)
+        files[f"{place}_{formula}.toml"] = write_toml({"structure": listed_section({}, cell)})
     lowest = rows[int(np.argmin(energies))]
     return {
         "ground_state": lowest["formula"] if min(energies) < 0 else "none",
@@ -259,12 +264,3 @@ def run(job: Job, options: GroundStateOptions) -> dict[str, Any]:
         },
         "files": files,
     }
-
-
-def _as_input(cell: Structure) -> str:
-    section = listed_section({}, cell)
-    lines = ["[structure]", f"cell_angstrom = {section['cell_angstrom']}", "sites = ["]
-    for site in section["sites"]:
-        shares = ", ".join(f"{element} = {share}" for element, share in site["composition"].items())
-        lines.append(f"  {{position = {site['position']}, composition = {{{shares}}}}},")
-    return "\n".join([*lines, "]", ""])

@@ -31,7 +31,10 @@ class OrderingOptions(MonteCarloOptions):
         None, description="V of each neighbour shell in a model, in place of gpm's."
     )
     reach_bohr: float | None = Field(
-        None, gt=0, le=60, description="The longest bond. By default, 4.6 Wigner-Seitz radii."
+        None,
+        gt=0,
+        le=200,
+        description="The longest bond. By default, 4.6 to 8 Wigner-Seitz radii of the shared sites.",
     )
     screening_alphas: Literal["lsgf"] | None = Field(
         None, description="'lsgf' takes the screening of the charges from a large random cell, as in gpm."
@@ -45,8 +48,8 @@ class CurieOptions(MonteCarloOptions):
     reach_bohr: float | None = Field(
         None,
         gt=0,
-        le=60,
-        description="The length at which J has faded out. By default, 7 Wigner-Seitz radii.",
+        le=200,
+        description="The length at which J has faded out. By default, 7 Wigner-Seitz radii of the magnetic atoms.",
     )
 
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import io
 from dataclasses import replace
 from itertools import combinations, product
 from typing import Any
 
+import ase.io
 import numpy as np
+from ase import Atoms
 
 from emtokit.green import Bonds, bonds_within
 from emtokit.structure import VACANCY, Structure, vector
@@ -123,9 +126,10 @@ def formed(model: Model, species: np.ndarray) -> dict[str, Any]:
     if not waves or (matrix := _periods(structure, wavevectors)) is None:
         return {"waves": waves}
     inverse, by_kind = np.linalg.inv(matrix), species.reshape(len(box.active), -1)
-    _, first, classes = np.unique(
-        (box.cells @ inverse).round(6) % 1, axis=0, return_index=True, return_inverse=True
-    )
+    # In whole numbers, since thirds that are rounded differ from one period to the next.
+    count = round(abs(np.linalg.det(matrix)))
+    places = np.rint(count * box.cells @ inverse).astype(int) % count
+    _, first, classes = np.unique(places, axis=0, return_index=True, return_inverse=True)
     sites = []
     for (index, site), (number, cell) in product(enumerate(structure.sites), enumerate(box.cells[first])):
         if index in box.active:
@@ -143,20 +147,17 @@ def formed(model: Model, species: np.ndarray) -> dict[str, Any]:
 
 def snapshot(model: Model, species: np.ndarray) -> str:
     """The whole box in the extended XYZ format, without its vacancies."""
-    box, structure, lines = model.box, model.box.structure, []
+    box, structure = model.box, model.box.structure
     by_site = dict(zip(box.active.tolist(), species.reshape(len(box.active), -1), strict=True))
-    for index, site in enumerate(structure.sites):
-        slots = by_site.get(index, np.zeros(len(box.cells), int))
-        points = (site.position + box.cells) @ structure.cell * ANGSTROM_PER_BOHR
-        names = (model.slots.elements[index][slot] for slot in slots)
-        lines += [
-            f"{e} {x:z.6f} {y:z.6f} {z:z.6f}"
-            for e, (x, y, z) in zip(names, points, strict=True)
-            if e != VACANCY
+    symbols = np.concatenate(
+        [
+            np.array(elements)[by_site.get(index, np.zeros(len(box.cells), int))]
+            for index, elements in enumerate(model.slots.elements)
         ]
-    cell = " ".join(
-        f"{x:z.8f}" for x in (np.diag(box.divisions) @ structure.cell * ANGSTROM_PER_BOHR).ravel()
     )
-    return "\n".join(
-        [str(len(lines)), f'Lattice="{cell}" Properties=species:S:1:pos:R:3 pbc="T T T"', *lines, ""]
-    )
+    cell = structure.cell * ANGSTROM_PER_BOHR
+    positions = (structure.positions[:, None] + box.cells).reshape(-1, 3) @ cell
+    filled = symbols != VACANCY
+    atoms = Atoms(symbols[filled].tolist(), positions[filled], cell=np.diag(box.divisions) @ cell, pbc=True)
+    ase.io.write(text := io.StringIO(), atoms, format="extxyz")
+    return text.getvalue()

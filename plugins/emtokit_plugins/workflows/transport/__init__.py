@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from emtokit.hookspecs import hookimpl
 from emtokit.protocols import Workflow
 from emtokit_plugins.workflows.deferred import Deferred
+
+_COLDEST_K = 1.0
+"""Below this, vibrations scatter less than the energy's distance from the real axis does."""
 
 
 class ResistivityOptions(BaseModel):
@@ -31,6 +34,13 @@ class ResistivityOptions(BaseModel):
         0.02, ge=0.001, le=0.5, description="The share within which the finest k-meshes must agree."
     )
 
+    @field_validator("temperature_k")
+    @classmethod
+    def _resolvable(cls, temperature_k: float) -> float:
+        if 0 < temperature_k < _COLDEST_K:
+            raise ValueError(f"give 0 for the residual resistivity, or at least {_COLDEST_K:g} K")
+        return temperature_k
+
 
 @hookimpl
 def emtokit_workflow() -> list[Workflow]:
@@ -41,5 +51,9 @@ def emtokit_workflow() -> list[Workflow]:
             f"{__name__}.resistivity:run",
             f"{__name__}.resistivity:plot",
             description="The electrical resistivity; at a temperature, also the thermopower and the heat conduction.",
+            revision=2,
+            full_potential=True,
+            spin_orbit=True,
+            honours=("pressure_correction",),
         )
     ]

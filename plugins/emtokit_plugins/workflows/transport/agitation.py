@@ -11,23 +11,28 @@ The magnetisation follows the curve of Kuz'min (Phys. Rev. Lett. 94, 107204), wi
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from ase.data import atomic_masses
 
 from emtokit import toolkit
+from emtokit.calculation import Calculation
 from emtokit.errors import CalculationError, InputError
 from emtokit.green import Agitation
 from emtokit.protocols import Job
 from emtokit.structure import VACANCY, Structure
 from emtokit.units import BOLTZMANN_RY_PER_K
+from emtokit_plugins.workflows.sized import freedoms, is_unsized
 from emtokit_plugins.workflows.transport import ResistivityOptions
 
 _ELECTRONS_PER_DALTON = 1822.888486
 _SHAPE = 0.35
 """s, as Kuz'min found it for iron. Cobalt and nickel have 0.11 and 0.15, which raises m by 0.02 at most."""
 _LEAST_MOMENT_MUB = 0.05
+_F_SERIES = (range(57, 71), range(89, 103))
+"""Atomic numbers."""
 _COLD = 0.3
 """Of the Debye temperature."""
 
@@ -80,8 +85,32 @@ def _is_simple_metal(structure: Structure) -> bool:
     return sum(share if is_simple else -share for is_simple, share in simple) > 0
 
 
+def _has_f_bands(calculation: Calculation) -> bool:
+    """Whether some element has f states near the Fermi level: La to Yb without an open core, or an actinide."""
+    in_bands = set(calculation.structure.elements) - set(dict(calculation.open_core)) - {VACANCY}
+    return any(toolkit.atomic_number(element) in series for element in in_bands for series in _F_SERIES)
+
+
+def with_room_to_move(job: Job, calculation: Calculation) -> Calculation:
+    """The calculation in a basis that can follow the vibrations.
+
+    To first order, a displacement turns an orbital l into l - 1 and l + 1. So the basis must reach one above the
+    states at the Fermi level. Every metal has some d states there.
+    """
+    least = 4 if _has_f_bands(calculation) else 3
+    if calculation.lmax >= least:
+        return calculation
+    job.warn(
+        f"Vibrations scatter the {'spdf'[least - 1]} electrons into orbitals of l = {least}, so the basis reaches "
+        f"that far, and not only to numerics.lmax = {calculation.lmax}."
+    )
+    return replace(calculation, lmax=least, lmax_full_potential=max(least, calculation.lmax_full_potential))
+
+
 def _debye_temperature(job: Job) -> float:
-    found = job.run("elastic", {"relax": False}, spin_orbit=False, full_potential=None)["debye_temperature_k"]
+    """That of the crystal at the given size, or else at its own at 0 K."""
+    options = freedoms(job) if is_unsized(job) else {"relax": False}
+    found = job.run("elastic", options, spin_orbit=False)["debye_temperature_k"]
     if found is None:
         raise CalculationError(
             "The lattice is elastically unstable, so it has no Debye temperature. Give options.debye_temperature_k."
@@ -89,38 +118,44 @@ def _debye_temperature(job: Job) -> float:
     return float(found)
 
 
-def _curie_temperature(job: Job) -> float | None:
-    """None if there are no moments to tilt."""
-    (ground,) = job.calculate([job.calculation], need_potential=True)
+def _curie_temperature(job: Job, calculation: Calculation) -> float | None:
+    """That of `exchange`, or None if there are no moments to tilt."""
+    (ground,) = job.calculate([calculation], need_potential=True)
     if max(abs(component["moment_mub"]) for component in ground.values["components"]) < _LEAST_MOMENT_MUB:
         return None
-    if not (found := job.run("exchange", spin_orbit=False, full_potential=None)["curie_rpa_k"]):
+    if not (found := job.run("exchange", spin_orbit=False)["curie_rpa_k"]):
         raise CalculationError(
-            "The magnetic order is unstable, so it has no Curie temperature. Give options.curie_temperature_k, or "
-            "choose model.magnetism = 'dlm'."
+            "The magnetic order is unstable or too dilute, so it has no Curie temperature. Give "
+            "options.curie_temperature_k, or choose model.magnetism = 'dlm'."
         )
     return float(found)
 
 
-def agitation(job: Job, options: ResistivityOptions) -> tuple[Agitation, dict[str, Any]]:
-    """With what the result says of it."""
-    temperature, ordered = options.temperature_k, job.calculation.magnetism == "fm"
+def agitation(
+    job: Job, calculation: Calculation, options: ResistivityOptions
+) -> tuple[Agitation, dict[str, Any]]:
+    """The thermal disorder of the calculation's crystal, and what the result says of it."""
+    temperature, ordered = options.temperature_k, calculation.magnetism == "fm"
     share, told = options.magnetisation if ordered else None, dict[str, Any]()
     if temperature:
         debye = options.debye_temperature_k or _debye_temperature(job)
         told = {"temperature_k": temperature, "debye_temperature_k": debye}
-        told["displacement_bohr"] = displacement_bohr(job.calculation.structure, temperature, debye)
+        told["displacement_bohr"] = displacement_bohr(calculation.structure, temperature, debye)
         if temperature < _COLD * debye:
             job.warn(
                 "Far below the Debye temperature, vibrations are neither independent nor slow. Their resistivity is "
                 "then too high, and so is the thermal conductivity that goes with it."
             )
-        if _is_simple_metal(job.calculation.structure):
+        if _is_simple_metal(calculation.structure):
             job.warn(
                 "In a simple metal, rigid wells couple too weakly to the vibrations. Their share of the resistivity "
                 "may be several times too low, as it is in Al."
             )
-        if ordered and share is None and (curie := options.curie_temperature_k or _curie_temperature(job)):
+        if (
+            ordered
+            and share is None
+            and (curie := options.curie_temperature_k or _curie_temperature(job, calculation))
+        ):
             share, told["curie_temperature_k"] = magnetisation(temperature, curie), curie
     if share is not None:
         told["magnetisation"] = share

@@ -20,6 +20,7 @@ from emtokit.errors import InputError
 from emtokit.green import Agitation
 from emtokit.protocols import Job
 from emtokit.units import BOLTZMANN_RY_PER_K, EV_PER_RY
+from emtokit_plugins.workflows.sized import sized
 from emtokit_plugins.workflows.spectra.common import converged, listed
 from emtokit_plugins.workflows.transport import ResistivityOptions, agitation
 
@@ -95,7 +96,7 @@ def _warn_of_short_circuit(job: Job, by_spin: np.ndarray, heat: Agitation) -> No
     ):
         job.warn(
             f"One spin conducts {better / worse:.0f} times better than the other. Spin-orbit coupling mixes the two, "
-            "and can raise such a resistivity many times. Set model.spin_orbit = true."
+            "and can raise such a resistivity many times. Remove model.spin_orbit = false, or what rules it out."
         )
 
 
@@ -111,11 +112,15 @@ def _warn_of_band_edge(job: Job, tensors: np.ndarray) -> None:
 def run(job: Job, options: ResistivityOptions) -> dict[str, Any]:
     _require_scattering(job.calculation, options)
     agitation.check(job, options)
-    (heat, told), temperature = agitation.agitation(job, options), options.temperature_k
+    temperature = options.temperature_k
+    # The coupling hardly moves the size, and would make the search several times as long.
+    size = sized(job, temperature, spin_orbit=False, direction=Calculation.direction)
+    calculation = agitation.with_room_to_move(job, size.calculation) if temperature else size.calculation
+    heat, told = agitation.agitation(job, calculation, options)
     energies, weights = (
         (BOLTZMANN_RY_PER_K * temperature * _NODES, _WEIGHTS) if temperature else (np.zeros(1), np.ones(1))
     )
-    with converged(job) as green:
+    with converged(job, calculation) as green:
         found = green.conductivity(energies, heat, options.tolerance)
     tensors, plain = found.tensors, found.without_vertex
     result: dict[str, Any] = _with_errors(
@@ -144,6 +149,7 @@ def run(job: Job, options: ResistivityOptions) -> dict[str, Any]:
         "ward_residual": found.ward_error,
         "kmesh": list(found.kmesh),
         "kpoints": found.kpoints,
+        **size.values,
     }
     if temperature:
         _warn_of_band_edge(job, tensors)
