@@ -127,7 +127,7 @@ def test_an_alloy_takes_the_mean_correction_and_names_what_it_lacks(job):
 
 def test_a_correction_that_is_not_used_is_named(job):
     model, sized = {"pressure_correction": True}, COPPER | {"a_angstrom": 3.6}
-    assert "not used by the dos workflow" in job(None, "dos", sized, {}, model)._resolved.warnings[0]
+    assert "not used by the scf workflow" in job(None, "scf", sized, {}, model)._resolved.warnings[0]
     run = job(Pairs(), "stacking-fault", sized, {}, model)
     run.run()
     assert "volume is not relaxed" in run.warnings[0]

@@ -120,3 +120,26 @@ def test_the_models_follow_the_direct_spirals_of_cobalt(tmp_path):
     planar, sized = at_x(model, heisenberg="moment-sizes")
     assert planar["above_origin_mry"] == approx(sized["energies_mry"], rel=0.25)
     assert sized["local_moments_mub"] < 1.2 > planar["local_moment_mub"]
+
+
+def test_without_a_size_the_spirals_are_those_of_the_relaxed_crystal(job):
+    def energy(calculation):
+        return (calculation.structure.radius_bohr - 2.75) ** 2 + 1e-3 * np.square(
+            calculation.wavevector
+        ).sum()
+
+    made = running(job, energy, structure={"lattice": "bcc", "composition": "Fe"})
+    assert made.run()["radius_bohr"] == approx(2.75, abs=2e-3)
+    assert made.calculated[-1].structure.radius_bohr == approx(2.75, abs=2e-3)
+
+
+def test_the_path_of_a_quasirandom_cell_is_that_of_its_alloy(job):
+    alloy = {"lattice": "bcc", "composition": "FeCo", "a_bohr": 5.4, "sqs_sites": 54}
+    options = ALONE | {"path": ["G", "H"], "points": 1}
+    made = running(job, lambda calculation: 0.0, structure=alloy, options=options)
+    end = made.run()["points"][-1]
+    assert np.linalg.norm(end["wavevector_per_bohr"]) == approx(2 * np.pi / 5.4, rel=1e-5)
+    last = made.calculated[-1]
+    assert 2 * np.pi * np.linalg.inv(last.structure.cell) @ last.wavevector == approx(
+        end["wavevector_per_bohr"], abs=1e-5
+    )

@@ -23,6 +23,7 @@ from emtokit_plugins.workflows.relaxation.coordinates import Coordinates, is_ato
 from emtokit_plugins.workflows.relaxation.descent import EXACT_SHIFTS, descend, warn_if_inexact
 from emtokit_plugins.workflows.relaxation.slopes import Landscape, Point, with_forces
 from emtokit_plugins.workflows.relaxed import with_crystal
+from emtokit_plugins.workflows.thermal.conditions import under_tension
 from emtokit_plugins.workflows.thermal.correction import correction_of, warn_if_unused
 
 if TYPE_CHECKING:
@@ -44,7 +45,8 @@ def run(job: Job, options: RelaxOptions) -> dict[str, Any]:
         warn_if_unused(job)
     pressure = (options.pressure_gpa + correction.get("pressure_correction_gpa", 0.0)) / GPA_PER_RY_BOHR3
     if options.cell:
-        calculation, near = located(job, calculation, pressure, partial(deepened, job, calculation))
+        with under_tension(options.pressure_gpa):
+            calculation, near = located(job, calculation, pressure, partial(deepened, job, calculation))
         start = best_start(calculation, near)
     free = free_coordinates(job, calculation.structure, volume=options.cell, shape=options.cell)
     if not len(free):

@@ -17,6 +17,7 @@ from emtokit_plugins.workflows.bulk.moments import mean_local_moment
 from emtokit_plugins.workflows.magnetic import MagneticStateOptions
 from emtokit_plugins.workflows.magnetic.candidates import LOW_SPIN, Candidate, candidates
 from emtokit_plugins.workflows.relaxed import listed_section
+from emtokit_plugins.workflows.sized import is_unsized
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,9 +39,9 @@ class State:
 
 
 def run(job: Job, options: MagneticStateOptions) -> dict[str, Any]:
-    states = _with_spin_states(
-        _solved(job, candidates(job, options.antiferromagnets, options.noncollinear), options.relax)
-    )
+    relaxed = is_unsized(job) if options.relax is None else options.relax
+    wanted = candidates(job, options.antiferromagnets, options.noncollinear)
+    states = _with_spin_states(_solved(job, wanted, relaxed))
     ended_as = {state.name: _first_alike(state, states) for state in states}
     states = [s for s in states if not s.name.startswith("fm-") or ended_as[s.name] == s.name]
     distinct = sorted((s for s in states if ended_as[s.name] == s.name), key=lambda s: s.result.energy_ry)
@@ -59,10 +60,10 @@ def run(job: Job, options: MagneticStateOptions) -> dict[str, Any]:
     return {
         "ground_state": ground.name,
         "energy_ry": ground.result.energy_ry,
-        "states": [_row(state, ended_as[state.name], ground, options.relax) for state in ranked],
+        "states": [_row(state, ended_as[state.name], ground, relaxed) for state in ranked],
         "ground_state_model": dict(ground.candidate.keys),
         "components": ground.result.values["components"],
-    } | _final_structure(job, ground, options.relax)
+    } | _final_structure(job, ground, relaxed)
 
 
 def _final_structure(job: Job, ground: State, relaxed: bool) -> dict[str, Any]:

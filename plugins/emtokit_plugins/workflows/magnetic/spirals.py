@@ -33,6 +33,7 @@ from emtokit_plugins.workflows.magnetic.spiral_path import (
     self_consistent,
 )
 from emtokit_plugins.workflows.order import VANISHED_MUB, alloy_of, refuse_afm
+from emtokit_plugins.workflows.sized import sized
 from emtokit_plugins.workflows.spectra.common import converged, listed
 from emtokit_plugins.workflows.spectra.interactions import interactions
 from emtokit_plugins.workflows.spectra.sizes import size_model
@@ -136,6 +137,11 @@ def run(job: Job, options: SpiralsOptions) -> dict[str, Any]:
     on_cone = not (base.relax_directions or any(site.direction for site in structure.sites))
     if on_cone and across < 1e-9:
         raise InputError("Moments along the axis of a spiral do not turn. Raise model.cone_angle_degrees.")
+    chosen_path(structure, options.path, options.points)  # A bad path is refused before the size is sought.
+    size = sized(job)
+    stretch = np.linalg.solve(base.structure.cell, size.calculation.structure.cell)
+    base = replace(size.calculation, magnetism="spiral", wavevector=_ORIGIN)
+    structure = structure.deformed(stretch.T) if "sqs_sites" in job.input["structure"] else base.structure
     path = chosen_path(structure, options.path, options.points)
     with ExitStack() as stack:
         if options.method == "force-theorem":
@@ -190,7 +196,9 @@ def run(job: Job, options: SpiralsOptions) -> dict[str, Any]:
             for distance, q, spiral in points
         ],
         "labels": path.described()["labels"],
-    } | curve
+        **curve,
+        **size.values,
+    }
 
 
 def plot(result: Mapping[str, Any], figure: Figure, label: str, units: str = "ry") -> None:

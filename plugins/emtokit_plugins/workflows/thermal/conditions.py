@@ -7,10 +7,13 @@ The correction decides the volume, and is in no energy that is reported.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 from emtokit.calculation import Calculation
+from emtokit.errors import CalculationError
 from emtokit.protocols import Job
 from emtokit.units import GPA_PER_RY_BOHR3
 from emtokit_plugins.workflows.about import About
@@ -34,10 +37,33 @@ class Conditions:
 AT_REST = Conditions()
 
 
+def require_possible(calculation: Calculation, conditions: Conditions) -> None:
+    """The vibrations come last, so what they cannot take is refused before any work."""
+    if conditions.temperature_k and conditions.vibrations == "phonons":
+        from emtokit_plugins.workflows.lattice.force_constants import check, default_divisions
+
+        check(calculation, default_divisions(calculation.structure))
+
+
+@contextmanager
+def under_tension(pressure_gpa: float) -> Iterator[None]:
+    """A relaxation that fails under a negative pressure names that as a cause."""
+    try:
+        yield
+    except CalculationError as error:
+        if pressure_gpa >= 0:
+            raise
+        raise CalculationError(
+            f"The crystal could not be relaxed under a tension of {-pressure_gpa:g} GPa, which may be more than it "
+            f"can bear. Bring options.pressure_gpa nearer to zero. {error}"
+        ) from error
+
+
 def equilibrium(
     job: Job, calculation: Calculation, conditions: Conditions = AT_REST, **search: Any
 ) -> Equilibrium:
     """`search` goes to `relax`, or to `hold`."""
+    require_possible(calculation, conditions)
     temperature, correction = conditions.temperature_k, correction_of(job, calculation.structure)
     calculation, extra = heated(job, calculation, temperature), correction.get("pressure_correction_gpa", 0.0)
     vibrates = temperature > 0 and conditions.vibrations != "none"
@@ -45,7 +71,8 @@ def equilibrium(
     if conditions.pressure_gpa is None:
         state = hold(first, calculation, **search)
     else:
-        state = relax(first, calculation, pressure_gpa=conditions.pressure_gpa + extra, **search)
+        with under_tension(conditions.pressure_gpa):
+            state = relax(first, calculation, pressure_gpa=conditions.pressure_gpa + extra, **search)
     if vibrates:
         state = vibrating(job, state, temperature, conditions.vibrations)
     values = state.values | correction | ({"temperature_k": temperature} if temperature else {})

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from emtokit.calculation import Calculation
+from emtokit.errors import CalculationError
 from emtokit.protocols import Job
 from emtokit.units import GPA_PER_RY_BOHR3, J_MOL_PER_RY
 from emtokit_plugins.workflows.about import About
@@ -86,7 +87,13 @@ def vibrating(job: Job, static: Equilibrium, temperature_k: float, model: Vibrat
     spectrum, model = (
         (_from_phonons(job, static), model) if model == "phonons" else _from_moduli(job, static, model)
     )
-    state = with_free_energy(job, static, lambda volume: spectrum.free_energy(volume, temperature_k))
+    try:
+        state = with_free_energy(job, static, lambda volume: spectrum.free_energy(volume, temperature_k))
+    except CalculationError as error:
+        raise CalculationError(
+            f"The static lattice has an equilibrium, but with its vibrations at {temperature_k:g} K none was found. "
+            f"That may be far above the melting point: lower the temperature. {error}"
+        ) from error
     volume = state.structure.volume_bohr3
     capacity, stiffness = (
         spectrum.heat_capacity(volume, temperature_k),
