@@ -47,7 +47,7 @@ class _Column:
     def is_small(self) -> bool:
         """Whether its values stay below a thousand, as amounts, lengths and moments do."""
         is_setting = self.key.startswith(("structure.", "model."))
-        return self.is_element or (is_setting and not re.search(r"\.sqs_|_k$|_options\.", self.key))
+        return self.is_element or (is_setting and not re.search(r"\.sqs_|_k$|_options\.", self.key, re.I))
 
 
 def _clean(cell: str) -> str:
@@ -60,8 +60,9 @@ def _column(index: int, heading: str) -> _Column | None:
     except InputError:  # a whole line, cut at the wrong delimiter
         return None
     name = name.strip(" %()[],#:/")
-    if re.fullmatch(r"(structure|model|numerics|options)(\.\w+)+", name, re.I):
-        return _Column(index, ".".join(key_parts(name)), unit)
+    dotted = re.sub(r"[ -]+", "_", re.sub(r" *\. *", ".", name))
+    if re.fullmatch(r"(structure|model|numerics|options)(\.\w+)+", dotted, re.I):
+        return _Column(index, ".".join(key_parts(dotted)), unit)
     if known := find_name(re.sub(r"[()\[\]]", "", name), _HEADINGS):
         return _Column(index, _HEADINGS[known], unit)
     symbol = find_element(re.sub(r"^[xc][_(]", "", name))

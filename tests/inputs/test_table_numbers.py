@@ -43,6 +43,11 @@ def test_a_lattice_constant_has_no_thousands(load, table):
         assert rows[0]["structure.a_angstrom"] == 3.595
 
 
+@pytest.mark.parametrize("heading", ["Options.temperature k", "OPTIONS.TEMPERATURE_K"])
+def test_a_heading_in_words_is_its_key(load, table, heading):
+    assert load(table(("71.5", "28.5", "1,200"), column=heading)).options.temperature_k == 1200
+
+
 def test_a_point_is_decimal_among_commas(load, table):
     assert load(table(("70", "30", "4.215"), delimiter=",")).options.temperature_k == 4.215
 
