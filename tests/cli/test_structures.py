@@ -4,6 +4,7 @@ import re
 import shlex
 from dataclasses import replace
 
+import ase.build
 import ase.io
 import ase.neighborlist
 import numpy as np
@@ -202,6 +203,17 @@ def test_an_antiferromagnet_is_exported_with_its_order(project):
         project.json("export", run.id, "-o", name)
         again = read(project, name)["structure"]
         assert (len(again["sites"]), again["spacegroup"]) == (2, 123)
+
+
+def test_a_large_cell_of_the_local_solver_is_exported(project):
+    atoms = ase.build.bulk("Cu", a=3.6).repeat((7, 7, 6))
+    atoms.symbols[[0, 5, 22]] = "Zn"
+    run = emtokit.run({"structure": atoms, "numerics": {"solver": "lsgf"}}, jobs=1)
+    assert len(run.atoms()) == 294
+    for name in ("big.xyz", "big.toml"):
+        project.json("export", run.id, "-o", name)
+    assert ase.io.read("big.xyz").get_chemical_formula() == "Cu291Zn3"
+    assert len(read(project, "big.toml")["structure"]["sites"]) == 294
 
 
 def test_a_dry_run_previews_the_mesh_and_the_memory(project):

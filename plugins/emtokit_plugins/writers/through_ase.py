@@ -15,6 +15,7 @@ from ase.geometry import get_distances
 from ase.io.formats import UnknownFileTypeError, filetype, ioformats
 
 from emtokit.ase import to_atoms
+from emtokit.calculation import MAX_SITES
 from emtokit.errors import EmtokitError, InputError
 from emtokit.protocols import Writing
 from emtokit.structure import Structure
@@ -85,7 +86,12 @@ def _same_crystal(atoms: Any, back: Any) -> bool:
 
 def _distances(atoms: Any) -> np.ndarray:
     """Between nearest images, sorted, in Å. They are found an atom at a time, to save memory."""
-    rows = [get_distances([centre], atoms.positions, atoms.cell, pbc=True)[1] for centre in atoms.positions]
+    centres = atoms.positions
+    if (
+        len(atoms) > MAX_SITES
+    ):  # All pairs would take a minute, so the first atom of each element stands for it.
+        centres = centres[np.unique(atoms.numbers, return_index=True)[1]]
+    rows = [get_distances([centre], atoms.positions, atoms.cell, pbc=True)[1] for centre in centres]
     return np.sort(rows, axis=None)
 
 
