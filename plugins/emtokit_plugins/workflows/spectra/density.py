@@ -11,6 +11,7 @@ import numpy as np
 from emtokit.errors import InputError
 from emtokit.protocols import Job
 from emtokit.structure import Structure
+from emtokit_plugins.workflows.sized import sized
 from emtokit_plugins.workflows.spectra.common import converged, listed, plane_axes
 from emtokit_plugins.workflows.spectra.options import DensityOptions
 
@@ -46,21 +47,28 @@ def _sites_in_plane(
     return found
 
 
-def run(job: Job, options: DensityOptions) -> dict[str, Any]:
-    structure = job.calculation.structure
-    divisions = np.ceil(np.linalg.norm(structure.cell, axis=1) / options.spacing_bohr).astype(int)
-    if np.prod(divisions, dtype=float) > _MOST_POINTS:
+def _divisions(structure: Structure, options: DensityOptions) -> np.ndarray:
+    divisions = np.ceil(np.linalg.norm(structure.cell, axis=1) / options.spacing_bohr)
+    if divisions.prod() > _MOST_POINTS:
         raise InputError(
             f"The cube would have more than {_MOST_POINTS:,} points. Raise options.spacing_bohr."
         )
+    return divisions.astype(int)
+
+
+def run(job: Job, options: DensityOptions) -> dict[str, Any]:
+    # Both can refuse, which they must do before the size is sought.
+    _divisions(job.calculation.structure, options)
+    axes = plane_axes(options.normal)
+    size = sized(job)
+    structure = size.calculation.structure
+    divisions = _divisions(structure, options)
     grid = np.moveaxis(np.indices(divisions), 0, -1) / divisions @ structure.cell
-    width, axes = options.width_bohr or _PLANE_WIDTH * structure.radius_bohr, plane_axes(options.normal)
-    centre, steps = (
-        np.array(options.centre or structure.sites[0].position),
-        np.linspace(-0.5, 0.5, _PLANE_POINTS),
-    )
+    width = options.width_bohr or _PLANE_WIDTH * structure.radius_bohr
+    centre = np.array(options.centre or structure.sites[0].position)
+    steps = np.linspace(-0.5, 0.5, _PLANE_POINTS)
     plane = centre @ structure.cell + width * (steps[:, None, None] * axes[1] + steps[:, None] * axes[0])
-    with converged(job) as green:
+    with converged(job, size.calculation) as green:
         in_cell, on_plane = (green.density(points, core=options.core) for points in (grid, plane))
 
     which = "All" if options.core else "Valence"
@@ -79,5 +87,6 @@ def run(job: Job, options: DensityOptions) -> dict[str, Any]:
             **maps,
             "sites": _sites_in_plane(structure, centre, axes, width),
         },
+        **size.values,
         "files": files,
     }
