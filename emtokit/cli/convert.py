@@ -1,12 +1,11 @@
 """emtokit convert"""
 
-import sys
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Option, echo
 
 from emtokit.cli.init import Force, write_new
 from emtokit.cli.options import Db, Json
@@ -63,7 +62,7 @@ def convert(
     if as_json:
         print_json({"input": reading.sections, "toml": text, "warnings": warnings})
     elif output is None:
-        sys.stdout.write(text)
+        echo(text.encode(), nl=False)  # TOML is UTF-8, whatever the locale.
 
 
 def _left_out(sections: Mapping[str, Any], resolved: "Resolved") -> list[str]:

@@ -30,7 +30,7 @@ composition = "Cu70Zn30"         # atomic amounts; or "Cu-30Zn wt%"; Va is a vac
 [model]
 # xc = "pbe"                     # the functional of the energy: lda pz81 vwn pbe pbesol am05 lag
 # scf_xc = "lda"                 # that of the potential; else it follows xc
-# full_potential = true          # relax the non-spherical density; else the workflow decides
+# full_potential = false         # spherical potentials, as in the Fortran code
 # magnetism = "fm"               # none, fm, afm, dlm, spiral or noncollinear; else the elements decide
 # moments_mub = {Cu = 0.5}       # starting moments
 # core = "soft"                  # or "frozen"
