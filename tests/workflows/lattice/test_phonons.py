@@ -127,3 +127,5 @@ def test_refusals(refused):
     refused("need the full potential", "phonons", COPPER, {}, {"full_potential": False})
     refused("local modes", "phonons", {"lattice": "fcc", "composition": "Pd90H10", "interstitials": "H"}, {})
     refused("qmesh", "phonons", COPPER, {"qmesh": 0})
+    refused("2 or more", "phonons", COPPER, {"qmesh": 1})
+    refused("2 or more", "phonons", COPPER, {"qmesh": [4, 4, 1]})

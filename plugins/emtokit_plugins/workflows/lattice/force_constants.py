@@ -11,6 +11,7 @@ the rest is small, and the frequencies feel what is left of its error only in se
 from __future__ import annotations
 
 from dataclasses import replace
+from importlib.util import find_spec
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from emtokit.structure import VACANCY, Structure
 from emtokit_plugins.workflows.bulk.moments import JUMP_MUB, mean_local_moment
 from emtokit_plugins.workflows.defects.host import cell_energy, kmesh, spacings
 from emtokit_plugins.workflows.lattice.waves import Index, Mesh, Supercell
+from emtokit_plugins.workflows.relaxation.coordinates import is_atom
 from emtokit_plugins.workflows.relaxation.slopes import FORCES, force_factors, with_forces
 
 _WIDTH = 5.9
@@ -37,6 +39,15 @@ def default_divisions(structure: Structure) -> Index:
 
 def check(calculation: Calculation, divisions: Index) -> None:
     """Refuse what has no phonons, before any work."""
+    if find_spec("phonopy") is None:
+        raise InputError("Phonons need phonopy. Install it with: pip install 'emtokit[phonons]'")
+    usual = default_divisions(calculation.structure)
+    is_undivided = any(given == 1 < default for given, default in zip(divisions, usual, strict=True))
+    if is_undivided and np.count_nonzero(is_atom(calculation.structure)) == 1:
+        raise InputError(
+            "With one atom in the cell, a single division of options.qmesh moves no neighbours against each other "
+            "along that axis. Give 2 or more."
+        )
     if not with_forces(calculation).hellmann_feynman:
         raise InputError(
             "Phonons need the full potential, in the functional of the energy. Remove model.full_potential and "

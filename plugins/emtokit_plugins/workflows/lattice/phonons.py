@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from ase.data import atomic_masses, atomic_numbers
 
 from emtokit.calculation import Calculation, Result
-from emtokit.errors import CalculationError, InputError
+from emtokit.errors import CalculationError
 from emtokit.protocols import Job
 from emtokit.structure import VACANCY, Structure
 from emtokit.units import ANGSTROM_PER_BOHR, EV_PER_RY, J_MOL_PER_RY, RY_PER_THZ
@@ -30,11 +29,6 @@ _SUM_WIDTH = 40.0
 """Of the mesh for the density of states and the free energy, in Wigner-Seitz radii."""
 _IMAGINARY = 0.02
 """Of the highest frequency. An imaginary one below this is within the noise."""
-
-
-def _require_phonopy() -> None:
-    if find_spec("phonopy") is None:
-        raise InputError("Phonons need phonopy. Install it with: pip install 'emtokit[phonons]'")
 
 
 def _starting_moments(crystal: Calculation, atoms: np.ndarray) -> list[float] | None:
@@ -108,7 +102,6 @@ def _frequencies(phonon: Phonopy, points: np.ndarray) -> np.ndarray:
 
 def stable_quanta(job: Job, crystal: Calculation, start: Result) -> np.ndarray:
     """[mode] in Ry, all of equal weight."""
-    _require_phonopy()
     check(crystal, divisions := default_divisions(crystal.structure))
     frequencies = _phonons(job, crystal, divisions, start).mesh.frequencies.ravel()
     if frequencies.min() < -_IMAGINARY * frequencies.max():
@@ -120,7 +113,6 @@ def stable_quanta(job: Job, crystal: Calculation, start: Result) -> np.ndarray:
 
 
 def run(job: Job, options: PhononOptions) -> dict[str, Any]:
-    _require_phonopy()
     check(job.calculation, divisions := options.qmesh or default_divisions(job.calculation.structure))
     cell = crystal = host(job, options, relax_ions=options.relax_ions)
     if options.relax_ions and cell == job.calculation:

@@ -47,13 +47,13 @@ def _sites_in_plane(
     return found
 
 
-def _divisions(structure: Structure, options: DensityOptions) -> np.ndarray:
+def _divisions(structure: Structure, options: DensityOptions) -> list[int]:
     divisions = np.ceil(np.linalg.norm(structure.cell, axis=1) / options.spacing_bohr)
     if divisions.prod() > _MOST_POINTS:
         raise InputError(
             f"The cube would have more than {_MOST_POINTS:,} points. Raise options.spacing_bohr."
         )
-    return divisions.astype(int)
+    return [int(count) for count in divisions]
 
 
 def run(job: Job, options: DensityOptions) -> dict[str, Any]:
@@ -80,7 +80,7 @@ def run(job: Job, options: DensityOptions) -> dict[str, Any]:
     return {
         "cube_electrons": float(in_cell.sum(axis=0).mean() * structure.volume_bohr3),
         "cube_moment_mub": float((in_cell[0] - in_cell[-1]).mean() * structure.volume_bohr3),
-        "divisions": divisions.tolist(),
+        "divisions": divisions,
         "plane": {
             "axes": listed(axes[:2], 6),
             "width_bohr": width,
