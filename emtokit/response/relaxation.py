@@ -26,6 +26,7 @@ from emtokit.response.susceptibility import FIRST_POINT, Susceptibility
 from emtokit.scf.potential import excess_electrons
 from emtokit.scf.preconditioner import Preconditioner
 from emtokit.scf.problem import MESH_POINTS, Problem
+from emtokit.scf.spin import Aligned
 from emtokit.scf.step import ScfState
 
 _TOLERANCE_RY = 4e-4
@@ -53,6 +54,10 @@ class Relaxation:
     """What must be added to the Coulomb potential of the full density to bring it to the scale of the wells, Ry."""
     pushes: np.ndarray | None
     """[atom, xyz]: the change of the kinetic part of the forces, if they are wanted."""
+    potential: np.ndarray
+    """[well, K, r]: U as `Susceptibility` takes it, with the constant that keeps the count of electrons."""
+    occupations: np.ndarray | None
+    """[atom, row, row']: the change of the projectors' density matrix, where spin-orbit coupling has a torque."""
 
 
 @dataclass(frozen=True)
@@ -169,11 +174,16 @@ def relax(problem: Problem, state: ScfState, grids: Sequence[CellGrid], loop: Sc
         residual = (cells.screened(cells.levelled(cells.packed(wanted)) - trial) * cells.metric).ravel()
         if (size := np.linalg.norm(residual)) < _TOLERANCE_RY:
             strength, zero = float(np.linalg.norm(position)), shift - cells.level(cells.packed(wanted))
-            pushes = None
+            potential = trial + shift * cells.constant
+            pushes = occupations = None
             if problem.calculation.hellmann_feynman:
-                by_well = susceptibility.pushes(trial + shift * cells.constant)
+                by_well = susceptibility.pushes(potential)
                 pushes = problem.layout.by_atom(by_well).sum(axis=1)
-            return Relaxation(changes, electrons, cost, strength, share, wanted, zero, pushes)
+            if isinstance(problem.layout.spin, Aligned):
+                occupations = susceptibility.occupations(potential)
+            return Relaxation(
+                changes, electrons, cost, strength, share, wanted, zero, pushes, potential, occupations
+            )
         trial = history(position, residual).reshape(trial.shape) / cells.metric
 
         induced = susceptibility(trial, rough=step == 0)

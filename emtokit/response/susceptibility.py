@@ -166,6 +166,7 @@ class Susceptibility:
         self._problem, self._paths = problem, PathResponse(problem, medium, factors != 0)
         self._sites, self._energies = sites, waves.energies
         self._added = medium.added_degrees
+        self._weights = valence.response_weights
         inside, self._wells = np.array(waves.inside(ANISOTROPIC_POINTS)), []
         self._coupling, self._own_paths = medium.coupling, layout.from_kinds(medium.embedding.paths)
         paths = medium.paths
@@ -187,16 +188,27 @@ class Susceptibility:
         shares = np.minimum(self._problem.surface_densities / vacuum.FULL_RESPONSE_SHARE, 1)
         return self._problem.layout.per_well(shares)[:, None, None]
 
-    def _felt(self, potentials: np.ndarray, rough: bool) -> list[tuple[_Well, np.ndarray, np.ndarray]]:
-        """Each well with its potential, and the change of its path operator."""
-        unit, potentials = self._problem.unit, self._shares * potentials
+    def _changes(self, potentials: np.ndarray, rough: bool) -> tuple[np.ndarray, np.ndarray]:
+        """[scatterer, energy, row, row'] each: the potentials' matrices, and the change of the path operators."""
         own = np.array([well.scatterer_change(u) for well, u in zip(self._wells, potentials, strict=True)])
         spin, coupling = self._problem.layout.spin, self._coupling
-        felt = spin.join(own / unit)
+        felt = spin.join(own / self._problem.unit)
         change = self._paths(coupling.between_waves(felt) if coupling else felt, rough)
         if coupling:
             change = coupling.change_of_green(self._own_paths, felt, change)
-        return list(zip(self._wells, potentials, spin.split(change) / unit, strict=True))
+        return felt, change
+
+    def _felt(self, potentials: np.ndarray, rough: bool) -> list[tuple[_Well, np.ndarray, np.ndarray]]:
+        """Each well with its potential, and the change of its path operator."""
+        potentials = self._shares * potentials
+        changes = self._problem.layout.spin.split(self._changes(potentials, rough)[1]) / self._problem.unit
+        return list(zip(self._wells, potentials, changes, strict=True))
+
+    def occupations(self, potentials: np.ndarray) -> np.ndarray:
+        """[scatterer, row, row']: the change of the density matrix between the projectors, to a few percent."""
+        assert self._coupling
+        felt, change = self._changes(self._shares * potentials, rough=True)
+        return self._coupling.change_of_occupations(self._own_paths, felt, change, self._weights)
 
     def __call__(self, potentials: np.ndarray, rough: bool = False) -> np.ndarray:
         """A `rough` answer has its vertex corrections to a few percent."""

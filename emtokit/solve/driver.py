@@ -118,7 +118,7 @@ def _values(
         "moment_mub": last.moment_mub + 0.0,
         "components": components,
         "semicore": problem.calculation.semicore_by_element,
-    } | orbitals.of_cell(problem, state, of_atoms)
+    } | orbitals.of_cell(problem, state, of_atoms, full.induced_occupations)
     if (finest := max(state.valence.medium.meshes)) != tuple(
         problem.calculation.kmesh
     ) and problem.calculation.thin_kmesh:

@@ -53,6 +53,8 @@ class FullEnergy:
     """How far the full potential is from the wells, as the valence feels it; zero if it is not used."""
     forces: np.ndarray | None
     """[site, xyz], Ry/bohr, if they are wanted."""
+    induced_occupations: np.ndarray | None = None
+    """See `Relaxation.occupations`."""
 
     def total(self, functional: str) -> float:
         return sum(self.terms.values()) + self.xc[functional] + self.semicore[functional]
@@ -146,6 +148,5 @@ def full_energy(problem: Problem, loop: ScfState) -> FullEnergy:
         if relaxed and problem.calculation.hellmann_feynman
         else None
     )
-    return FullEnergy(
-        terms, by_name, semicore_energies(problem), misfit, relaxed.strength if relaxed else 0.0, forces
-    )
+    strength, induced = (relaxed.strength, relaxed.occupations) if relaxed else (0.0, None)
+    return FullEnergy(terms, by_name, semicore_energies(problem), misfit, strength, forces, induced)

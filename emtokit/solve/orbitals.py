@@ -30,6 +30,11 @@ from emtokit.scf.step import ScfState
 
 def torque(problem: Problem, valence: Valence) -> np.ndarray:
     """[xyz], in Ry for the cell."""
+    return torque_of(problem, valence, projector_occupations(problem, valence))
+
+
+def torque_of(problem: Problem, valence: Valence, occupations: np.ndarray) -> np.ndarray:
+    """The torque of a density matrix [atom, row, row'] between the projectors, or of its change."""
     projectors = valence.medium.waves.wells.projectors
     assert projectors
     count = (
@@ -38,7 +43,7 @@ def torque(problem: Problem, valence: Valence) -> np.ndarray:
     rows = slice(0, 2 * len(rows_of(projectors.degrees[:count])[0]))
     strengths, spins = projectors.strengths[0, rows, rows], np.kron(np.eye(rows.stop // 2), PAULI)
     operators = (spins @ strengths - strengths @ spins) / 2j
-    by_atom = np.einsum("amn,xnm->ax", projector_occupations(problem, valence)[:, rows, rows], operators).real
+    by_atom = np.einsum("amn,xnm->ax", occupations[:, rows, rows], operators).real
     return problem.geometry.symmetry.proper.mean(axis=0) @ (problem.layout.counts @ by_atom)
 
 
@@ -91,13 +96,18 @@ def of_atoms(problem: Problem, state: ScfState) -> list[dict[str, Any]]:
     return found
 
 
-def of_cell(problem: Problem, state: ScfState, atoms: list[dict[str, Any]]) -> dict[str, Any]:
-    """The keys that the result gains."""
+def of_cell(
+    problem: Problem, state: ScfState, atoms: list[dict[str, Any]], induced: np.ndarray | None
+) -> dict[str, Any]:
+    """The keys that the result gains. `induced` is what the full potential adds to the projectors' occupations."""
     found, sites = dict[str, Any](), problem.calculation.structure.site_count
     if isinstance(problem.layout.spin, Aligned):
         moments = [keys["orbital_moment_mub"] for keys in atoms]
         found["orbital_moment_mub"] = float(problem.layout.counts @ moments) / sites
-        found["torque_ry"] = ((torque(problem, state.valence) / sites).round(12) + 0.0).tolist()
+        whole = torque(problem, state.valence)
+        if induced is not None:
+            whole = whole + torque_of(problem, state.valence, induced)
+        found["torque_ry"] = ((whole / sites).round(12) + 0.0).tolist()
     if problem.orbital_axis is not None:
         found["orbital_axis"] = problem.orbital_axis.tolist()
     if problem.other_states_ry:
