@@ -19,7 +19,7 @@ from emtokit.scattering.waves import Wells
 from emtokit.scf.core import Core
 from emtokit.scf.medium import Medium, medium_passes
 from emtokit.scf.problem import Problem
-from emtokit.scf.sampling import Sampling, choose_sampling
+from emtokit.scf.sampling import Sampling, choose_sampling, contour_temperature
 
 _MAX_TRIALS = 60
 _HIGHEST_OMEGA = 0.97
@@ -153,7 +153,7 @@ def can_fill_bands(problem: Problem) -> bool:
     """Only whole electrons can. At a temperature, or on a blurred contour, the count is smooth even then."""
     wanted, smooth = (
         problem.layout.valence_electrons,
-        problem.calculation.electronic_temperature_k or problem.blurred,
+        contour_temperature(problem) or problem.blurred,
     )
     return not smooth and abs(wanted - round(wanted)) < 1e-9
 

@@ -27,6 +27,8 @@ _DECAY = 7.0
 """A k-mesh is fine enough where the Green's function falls by exp(-_DECAY) across the crystal that it stands for."""
 _FASTEST_OMEGA = 9.0
 """No valence state is taken to be faster than a free electron of this energy, in units of 1/w^2."""
+_COLDEST_K = 100.0
+"""Here the first pole of the Fermi function is half as far from the real axis as the nearest point at 0 K."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +72,15 @@ def _window(core: Core, fermi: float) -> tuple[float, float]:
     return width + margin, margin
 
 
+def contour_temperature(problem: Problem) -> float:
+    """kT of the contour, in Ry. It is zero for electrons so cold that no k-mesh could resolve their Fermi function."""
+    temperature = problem.calculation.electronic_temperature_k
+    return BOLTZMANN_RY_PER_K * temperature if temperature >= _COLDEST_K else 0.0
+
+
 def choose_sampling(problem: Problem, core: Core, fermi: float, before: Sampling | None) -> Sampling:
     """The sampling of the step before, or of the series, if it will do; else a new one."""
-    thermal = BOLTZMANN_RY_PER_K * problem.calculation.electronic_temperature_k
+    thermal = contour_temperature(problem)
     height = _ROUGH_HEIGHT_RY if problem.blurred else HEIGHT_RY
     needed = arc_points(*_window(core, fermi), thermal, problem.unit, height)
     kept = before if before and before.height == height else problem.series

@@ -24,6 +24,7 @@ from emtokit.scf.magnetism import exchange_field, unstable_atoms
 from emtokit.scf.midgap import midgap_shift
 from emtokit.scf.orbital_order import lowest_state
 from emtokit.scf.problem import Problem
+from emtokit.scf.sampling import contour_temperature
 from emtokit.scf.start import (
     first_potential,
     has_shells_for,
@@ -81,7 +82,7 @@ def _first_steps(
     alloy = problem.layout.is_alloy
     # Only a gap thins the mesh of an ordered crystal.
     insulator = problem.series is not None and problem.series.thinning is not None
-    blurred = level > 0 and not (alloy or insulator or problem.calculation.electronic_temperature_k)
+    blurred = level > 0 and not (alloy or insulator or contour_temperature(problem))
     problem = problem.changed(rough_level=level, blurred=blurred)
     loop = Loop(problem, *first_potential(problem, stored), None, np.zeros(len(problem.layout.atoms), bool))
     tolerance = max(_ROUGH_ALLOY_RY if alloy else _ROUGH_RY, problem.calculation.tolerance_ry)

@@ -14,7 +14,7 @@ import numpy as np
 
 from emtokit.scf.core import Core, CoreSolver
 from emtokit.scf.density import ValenceDensity, valence_density
-from emtokit.scf.entropy import magnetic_entropy
+from emtokit.scf.entropy import electronic_entropy, magnetic_entropy, sommerfeld_entropy
 from emtokit.scf.fermi import Valence, occupy
 from emtokit.scf.occupations import Filling, filling
 from emtokit.scf.potential import field, kohn_sham, local_moments
@@ -79,11 +79,12 @@ def scf_step(
     level_sum = (
         layout.counts @ core.energy - entropy_term + constraint_energy(problem, potential, outer.spherical)
     )
+    level_sum -= sommerfeld_entropy(problem, valence) / 2
     level_sum += valence.grand_potential + valence.fermi * layout.valence_electrons
     energy = level_sum - layout.counts @ problem.integral(density * potential).sum(axis=1) + interaction
     if filled := filling(problem, valence):
         level_sum, energy = level_sum - filled.in_levels, energy + filled.energy - filled.in_levels
-    entropy_term += valence.entropy_term if valence.sampling.thermal_ry else 0.0
+    entropy_term += electronic_entropy(problem, valence)
     return ScfState(
         potential,
         core,

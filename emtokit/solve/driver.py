@@ -26,7 +26,7 @@ from emtokit.scattering.slope import HardSpheres, slope_matrix
 from emtokit.scattering.tails import TailSums
 from emtokit.scattering.waves import PartialWaves, Wells
 from emtokit.scattering.zone import Kink, LaneZone
-from emtokit.scf.entropy import magnetic_entropy
+from emtokit.scf.entropy import electronic_entropy, magnetic_entropy
 from emtokit.scf.potential import excess_electrons, local_shifts, stoner_correction_energy
 from emtokit.scf.problem import Problem
 from emtokit.scf.start import stored_form
@@ -126,7 +126,7 @@ def _values(
     if full.forces is not None:
         values |= _forces(structure, full.forces)
     if problem.calculation.electronic_temperature_k:
-        values["entropy_term_ry"] = state.valence.entropy_term / sites
+        values["entropy_term_ry"] = electronic_entropy(problem, state.valence) / sites
     if problem.calculation.magnetic_temperature_k:
         values["magnetic_entropy_term_ry"] = magnetic_entropy(problem, state.moments)[0] / sites
     return values

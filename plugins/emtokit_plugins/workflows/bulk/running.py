@@ -20,7 +20,12 @@ from emtokit_plugins.workflows.order import is_afm, refuse_afm, warn_of_lost_ord
 from emtokit_plugins.workflows.relaxation.descent import descend, warn_if_inexact
 from emtokit_plugins.workflows.relaxation.slopes import Landscape, with_forces
 from emtokit_plugins.workflows.relaxed import with_crystal
-from emtokit_plugins.workflows.thermal.conditions import Conditions, equilibrium, named_models
+from emtokit_plugins.workflows.thermal.conditions import (
+    Conditions,
+    equilibrium,
+    named_models,
+    require_possible,
+)
 from emtokit_plugins.workflows.thermal.correction import warn_if_unused
 
 _COMPRESSED = 0.97
@@ -84,8 +89,9 @@ def elastic(job: Job, options: ElasticOptions) -> dict[str, Any]:
         state = _relaxed(job, options)
     else:
         _warn_of_estimate(job)
-        given = with_ions_at_rest(job, job.calculation) if options.relax_ions else job.calculation
         conditions = Conditions(None, options.temperature_k, options.vibrations)
+        require_possible(job.calculation, conditions)
+        given = with_ions_at_rest(job, job.calculation) if options.relax_ions else job.calculation
         state = equilibrium(job, given, conditions, fit=options.fit, c_over_a=_named_ratio(job))
     settings = options.model_dump(include={"max_strain", "relax_ions", "directions"})
     values = elastic_constants(job, state.calculation, state, **settings)

@@ -35,7 +35,12 @@ from emtokit_plugins.workflows.defects.tetrahedra import relaxation_energy
 from emtokit_plugins.workflows.energy_units import MILLI_UNITS
 from emtokit_plugins.workflows.order import is_afm, refuse_afm, refuse_virtual_crystal
 from emtokit_plugins.workflows.relaxed import with_crystal
-from emtokit_plugins.workflows.thermal.conditions import Conditions, equilibrium, named_models
+from emtokit_plugins.workflows.thermal.conditions import (
+    Conditions,
+    equilibrium,
+    named_models,
+    require_possible,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -187,6 +192,7 @@ def _with_one_core(job: Job, cells: list[Calculation], pressure_gpa: float) -> d
 def run(job: Job, options: FormationOptions) -> dict[str, Any]:
     refuse_virtual_crystal(job, "formation")
     alloy, section = job.calculation, job.input["structure"]
+    require_possible(alloy, Conditions(options.pressure_gpa, options.temperature_k, options.vibrations))
     # An interstitial is not on the lattice, so it has no pure form there to be mixed from.
     lattice = None if section.get("interstitials") else section.get("lattice")
     lattice = lattice if lattice and len(PROTOTYPES[lattice].sublattices) == 1 else None
