@@ -134,7 +134,7 @@ class EMTO(Calculator):
 
     def export_properties(self) -> Properties:
         """ASE's `Properties` hold no vectors of moments, so non-collinear ones are given by their sizes."""
-        if np.ndim(self.results.get("magmom")) == 0:
+        if np.ndim(self.results.get("magmom", 0.0)) == 0:
             return Properties(self.results)
         sizes = {name: np.linalg.norm(self.results[name], axis=-1) for name in ("magmom", "magmoms")}
         return Properties(self.results | sizes)

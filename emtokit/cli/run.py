@@ -60,6 +60,8 @@ def run(
     from emtokit.runner import launch, sources
 
     plots.check(plot)
+    if save and any(place.is_file() for place in (save, *save.parents)):
+        raise InputError(f"--save {save}: a file is in the way of that folder. Name another.")
     named = {"workflow": workflow, "label": label, "model.xc": xc, "model.magnetism": magnetism}
     overrides = [(key, value) for key, value in named.items() if value is not None]
     overrides += map(parse_override, sets or ())

@@ -245,7 +245,7 @@ def _explain(
         )
         return unknown_key(key.rpartition(".")[0], str(parts[-1]), known)
     if problem["type"] == "missing" and isinstance(problem["loc"][-1], int):  # an entry of a tuple
-        length = 1 + max(p["loc"][-1] for p in problems if p["loc"][:-1] == problem["loc"][:-1])
+        length = 1 + max(int(p["loc"][-1]) for p in problems if p["loc"][:-1] == problem["loc"][:-1])
         return InputError(f"{key}: {quoted(problem['input'])} has too few entries. Give {length}.")
     if problem["type"] == "missing":
         return InputError(f"{key}.{problem['loc'][-1]} is missing. Add it.")

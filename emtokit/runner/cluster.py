@@ -7,6 +7,7 @@ import time
 from collections.abc import Generator, Sequence
 from contextlib import suppress
 from functools import cache, partial
+from importlib.util import find_spec
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -30,12 +31,16 @@ class RefusedWorker(ClusterError, InputError):
     """A worker has other software than the driver."""
 
 
+def require_dask() -> None:
+    if find_spec("distributed") is None:
+        raise InputError("--scheduler needs Dask. Install emtokit with its `cluster` extra.")
+
+
 class ClusterExecutor:
     def __init__(self, address: str, reporter: Reporter) -> None:
-        try:
-            from distributed import Client
-        except ImportError as error:
-            raise InputError("--scheduler needs Dask. Install emtokit with its `cluster` extra.") from error
+        require_dask()
+        from distributed import Client
+
         try:
             self._client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
         except Exception as error:

@@ -97,6 +97,10 @@ def dry_run(resolved: Resolved, registry: Registry, settings: Settings) -> list[
     """Raise what `run` would before its first calculation, and give its warnings until then. Nothing is written."""
     store.require_writable(settings.db)
     _jobs(settings)
+    if settings.scheduler:
+        from emtokit.runner.cluster import require_dask
+
+        require_dask()
     return rehearsal.dry_run(resolved, registry, _memory(settings))
 
 

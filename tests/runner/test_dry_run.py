@@ -78,7 +78,9 @@ def test_built_in_refusals_are_met(project, source, workflow, setting, words):
     assert done.exit_code == 2 and words in done.stderr
 
 
-@pytest.mark.parametrize("flag", [("--jobs", 0), ("--db", "no/such.db"), ("--db", "notes.txt")])
+@pytest.mark.parametrize(
+    "flag", [("--jobs", 0), ("--db", "no/such.db"), ("--db", "notes.txt"), ("--save", "notes.txt/files")]
+)
 def test_a_dry_run_refuses_the_flags_that_a_run_does(project, flag):
     (project.folder / "notes.txt").write_text("Buy milk, and call home.")
     path = project.write(project.alloy())
@@ -89,4 +91,5 @@ def test_a_cell_that_does_not_fit_is_refused_with_its_figures(project, monkeypat
     monkeypatch.setenv("EMTOKIT_MEMORY_GB", "0.1")
     done = project.cli("run", "fcc:Al", "--dry-run", "--json")
     assert done.exit_code == 2 and json.loads(done.stdout)["preview"]["memory_gb"] > 0.1
+    pytest.importorskip("distributed")
     assert project.cli("run", "fcc:Al", "--dry-run", "--scheduler", "tcp://127.0.0.1:1").exit_code == 0

@@ -8,7 +8,10 @@ import pytest
 from pytest import approx
 
 import emtokit
+from emtokit import inputs
 from emtokit.crystal.lattice import neighbours
+from emtokit.inputs.structures import cell_section
+from emtokit.registry import Registry
 
 AFM = {"magnetism": "afm"}
 
@@ -118,3 +121,23 @@ def test_a_run_goes_on_from_the_ground_state(project, heisenberg):
     assert ranked.result["ground_state"] == "afm-L"
     assert dry(project)["structure"]["radius_bohr"] == approx(2.7, abs=0.01)
     assert dry(project, "--inherit")["structure"]["spacegroup"] == 166
+
+
+def test_a_workflows_own_antiferromagnet_is_the_lowest_too(project, heisenberg):
+    heisenberg(-0.001, -0.002)
+    references = {"Mn": {"lattice": "fcc", "magnetism": "afm"}}
+    run = emtokit.run(project.alloy("Mn", workflow="formation"), references=references, jobs=1)
+    # The ferromagnet has -6 J1 - 3 J2, and the order L has 3 J2.
+    assert run.result["formation_energy_ry"] == approx(0.018, abs=1e-4)
+
+
+def test_a_quasirandom_cell_keeps_its_order_once_its_sites_are_listed(project, curve):
+    sections = curve("FeMn") | {"model": {"wavevector": "X", "semicore": "none"}}
+    sections["structure"]["sqs_sites"] = 6
+    cell = inputs.resolve(sections | {"model": {}}, Registry.installed()).structure
+    first = emtokit.run(sections, extra={"relaxed_structure": cell_section(cell)}, jobs=1)
+    starts = [
+        [site.moments_mub for site in inputs.resolve(given, Registry.installed()).structure.sites]
+        for given in (first.input, dry(project, "--inherit")["input"])
+    ]
+    assert starts[0] == starts[1]
