@@ -105,6 +105,7 @@ def with_order_and_solver(sections: Mapping[str, Any], record: Record, registry:
 
 def dropped(record: Record, given: Mapping[str, Any], resolved: Resolved, registry: Registry) -> list[str]:
     """A warning that names each of the run's settings which the new input, `given`, neither has nor replaces."""
+    given = {"model": {}, "numerics": {}, **given}
     swept: set[str] = set()
     if resolved.sweep is not None:
         swept = {".".join(key.split(".")[:2]) for key in resolved.sweep[0].values}
