@@ -55,6 +55,8 @@ def test_an_axial_ratio_is_kept_if_given_and_otherwise_found(job, bonds):
             COPPER,
             {"lowest_ry": -3, "highest_ry": 0, "broadening_ry": 0.001, "points": 999},
         ),
+        ("options.kmesh", "dos", COPPER, {"kmesh": 1}),
+        ("options.kmesh", "exchange", IRON, {"kmesh": [1, 1, 20]}),
         ("reach_bohr", "exchange", IRON, {"reach_bohr": 3}),
         ("reach_bohr", "curie", IRON, {"reach_bohr": 190}),
         ("reach_bohr", "gpm", BRASS, {"reach_bohr": 1}),

@@ -13,6 +13,7 @@ from emtokit.structure import Site, Structure
 from emtokit.units import BOLTZMANN_RY_PER_K
 from emtokit_plugins.workflows.kpath import standard_path
 from emtokit_plugins.workflows.spectra import gpm, heisenberg, interactions, pairs, screening
+from emtokit_plugins.workflows.spectra.common import labelled_path
 from emtokit_plugins.workflows.spectra.pairs import Couplings
 from emtokit_plugins.workflows.spectra.superstructure import pattern_of
 from emtokit_plugins.workflows.spectra.triplets import Triplets
@@ -249,6 +250,13 @@ def test_whole_atoms_do_not_overfill_the_box_of_uppasd(elements):
     cells = np.prod([int(word) for word in files["inpsd.dat"].splitlines()[1].split()[1:]])
     shares = np.loadtxt(files["posfile"].splitlines())[:, 3]
     assert cells - elements < np.floor(shares * cells + 0.5).sum() <= cells
+
+
+def test_the_path_of_a_quasirandom_cell_is_the_alloys(job):
+    made = job(None, "bands", {"lattice": "bcc", "composition": "CuZn", "a_bohr": 5.6, "sqs_sites": 8}, {})
+    cell = made.calculation.structure
+    h = labelled_path(made, cell, 50).corners["H"] @ np.linalg.inv(cell.cell).T
+    assert np.sort(abs(h)) == approx([0, 0, 1 / 5.6], abs=1e-9)
 
 
 def test_the_path_is_in_the_structures_own_cell():

@@ -12,14 +12,15 @@ from emtokit.errors import InputError
 from emtokit.protocols import Job
 from emtokit.structure import Structure
 from emtokit.toolkit import short_vectors
-from emtokit_plugins.workflows.kpath import standard_path
 from emtokit_plugins.workflows.sized import sized
 from emtokit_plugins.workflows.spectra.common import (
     converged,
     energy_mesh,
     fewest_energies,
+    labelled_path,
     listed,
     plane_axes,
+    require_wide_mesh,
     scaled_mesh,
 )
 from emtokit_plugins.workflows.spectra.options import BandsOptions
@@ -81,11 +82,12 @@ def _require_affordable(energies: int, points: int) -> None:
 
 
 def run(job: Job, options: BandsOptions) -> dict[str, Any]:
+    require_wide_mesh(job.calculation.structure, options.kmesh)
     if options.fermi_surface:
         return _cut(job, options, options.fermi_surface)
     _require_affordable(fewest_energies(options, options.broadening_ry), options.points)
     size = sized(job)
-    path = standard_path(size.calculation.structure, options.points)
+    path = labelled_path(job, size.calculation.structure, options.points)
     with converged(job, size.calculation) as green:
         energies = energy_mesh(green, options, options.broadening_ry)
         _require_affordable(len(energies), len(path.kpoints))

@@ -10,12 +10,18 @@ from numpy.typing import ArrayLike
 
 from emtokit.calculation import Calculation
 from emtokit.errors import InputError
-from emtokit.green import GreenFunction, green_function
+from emtokit.green import GreenFunction, green_function, kmesh_of_width
 from emtokit.protocols import Job
+from emtokit.structure import Structure
+from emtokit.toolkit import special_points
+from emtokit_plugins.workflows.kpath import Path, path_along, standard_path
+from emtokit_plugins.workflows.order import alloy_of
 from emtokit_plugins.workflows.spectra.options import SpectrumOptions
 
 _HIGHEST_RY = 0.4
 _BELOW_BAND_RY = 0.1
+_LEAST_WIDTH = 5.0
+"""In Wigner-Seitz radii: four divisions in fcc or bcc."""
 
 
 def converged(job: Job, calculation: Calculation | None = None) -> AbstractContextManager[GreenFunction]:
@@ -53,6 +59,25 @@ def energy_mesh(green: GreenFunction, options: SpectrumOptions, step: float) -> 
     if highest is None:
         highest = min(_HIGHEST_RY, most)
     return _multiples(lowest, highest, step)
+
+
+def require_wide_mesh(structure: Structure, kmesh: tuple[int, int, int] | None) -> None:
+    """Refuse an `options.kmesh` that makes the crystal periodic within a few atoms."""
+    least = kmesh_of_width(structure, _LEAST_WIDTH * structure.radius_bohr)
+    if kmesh and np.less(kmesh, least).any():
+        raise InputError(
+            f"options.kmesh = {list(kmesh)} is too coarse to describe a crystal. Give at least {list(least)}, or "
+            "remove it."
+        )
+
+
+def labelled_path(job: Job, structure: Structure, points: int) -> Path:
+    """The standard path, in fractions of this cell's zone. For a quasirandom cell, it is that of the alloy."""
+    if (alloy := alloy_of(job)) is None:
+        return standard_path(structure, points)
+    repeats = np.rint(job.calculation.structure.cell @ np.linalg.inv(alloy.cell))
+    corners, legs = special_points(alloy)
+    return path_along(structure, {name: repeats @ q for name, q in corners.items()}, legs, points)
 
 
 def scaled_mesh(kmesh: tuple[int, int, int], factor: float) -> tuple[int, int, int]:

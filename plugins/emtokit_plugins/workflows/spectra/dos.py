@@ -15,6 +15,7 @@ from emtokit_plugins.workflows.spectra.common import (
     energy_mesh,
     fewest_energies,
     listed,
+    require_wide_mesh,
     scaled_mesh,
 )
 from emtokit_plugins.workflows.spectra.options import DosOptions
@@ -35,6 +36,12 @@ def broadened(
     return [(b - 2 * a).imag / np.pi / green.structure.site_count for a, b in zip(near, far, strict=True)]
 
 
+def _coarser(kmesh: tuple[int, int, int], factor: float) -> tuple[int, int, int]:
+    """A mesh of few divisions loses one at least, or it would agree with itself."""
+    a, b, c = np.clip(scaled_mesh(kmesh, factor), 1, np.maximum(np.subtract(kmesh, 1), 1)).tolist()
+    return a, b, c
+
+
 def _occupied(energies: np.ndarray, dos: np.ndarray) -> float:
     return float(np.trapezoid(dos[energies <= 0], energies[energies <= 0]))
 
@@ -53,13 +60,14 @@ def _check_count(job: Job, electrons: float, wanted: float) -> None:
 def run(job: Job, options: DosOptions) -> dict[str, Any]:
     height, fermi = options.broadening_ry, np.zeros(1)
     fewest_energies(options, height / 2)
+    require_wide_mesh(job.calculation.structure, options.kmesh)
     size = sized(job)
     with converged(job, size.calculation) as green:
         kmesh, energies = options.kmesh or green.fine_kmesh, energy_mesh(green, options, height / 2)
         by_spin, spheres = broadened(green, energies, height, kmesh)
         at_fermi, *coarser = (
-            float(broadened(green, fermi, height, scaled_mesh(kmesh, factor))[0].sum())
-            for factor in (1, 0.9, 0.8)
+            float(broadened(green, fermi, height, mesh)[0].sum())
+            for mesh in (kmesh, _coarser(kmesh, 0.9), _coarser(kmesh, 0.8))
         )
     total, electrons = by_spin.sum(axis=0), _occupied(energies, by_spin.sum(axis=0))
     if options.lowest_ry is None and energies[-1] >= 0:

@@ -15,17 +15,18 @@ from emtokit.errors import InputError
 from emtokit.green import equivalent_sites
 from emtokit.protocols import Job
 from emtokit.units import EV_PER_RY
-from emtokit_plugins.workflows.kpath import standard_path
 from emtokit_plugins.workflows.sized import sized
 from emtokit_plugins.workflows.spectra import heisenberg, pairs, sizes
-from emtokit_plugins.workflows.spectra.common import listed
-from emtokit_plugins.workflows.spectra.interactions import interactions, require_reach
+from emtokit_plugins.workflows.spectra.common import labelled_path, listed, require_wide_mesh
+from emtokit_plugins.workflows.spectra.interactions import interactions, magnetic_atoms, require_reach
 from emtokit_plugins.workflows.spectra.options import ExchangeOptions
 from emtokit_plugins.workflows.spectra.pairs import Couplings, Slots
 from emtokit_plugins.workflows.spectra.uppasd import uppasd_files
 
 _PATH_POINTS = 200
 _SUM_RULE_WARNING = 0.15
+_DILUTE = 0.2
+"""Below this share of magnetic atoms, nearest neighbours on fcc no longer reach through the crystal."""
 
 
 def require_magnetic(calculation: Calculation) -> None:
@@ -96,11 +97,17 @@ def _site_stiffness(exchange: Couplings, fractions: np.ndarray, moments: np.ndar
     return Couplings(exchange.bonds, values.sum(axis=(1, 2), keepdims=True))
 
 
+def _magnetic_share(fractions: np.ndarray, moments: np.ndarray) -> float:
+    """The share of the atoms that carry the moment, on the site that has the largest one."""
+    site = (fractions * abs(moments)).sum(axis=1).argmax()
+    return magnetic_atoms(fractions[site], moments[site])
+
+
 def thermodynamics(
     job: Job, exchange: Couplings, reach: float, fractions: np.ndarray, moments: np.ndarray
 ) -> dict[str, Any]:
     """Of the order that the signed `moments` [site, slot] describe."""
-    path = standard_path(exchange.bonds.structure, _PATH_POINTS)
+    path = labelled_path(job, exchange.bonds.structure, _PATH_POINTS)
     models = exchange.faded(reach), exchange.faded(pairs.INNER * reach)
     gains, shorter = (model.weighted(np.sqrt(2 / 3 * fractions)) for model in models)
     mean_field, second = (
@@ -114,6 +121,11 @@ def thermodynamics(
         job.warn(
             "The collinear order is unstable under these interactions, at 0 K or on heating, so there is no RPA "
             "temperature. The curie workflow finds the order that forms."
+        )
+    if rpa and (share := _magnetic_share(fractions, moments)) < _DILUTE:
+        job.warn(
+            f"Only {share:.0%} of the magnetic sublattice holds a large moment. The RPA leaves out their clusters, "
+            "and its temperature may be far too high. The curie workflow includes them."
         )
     if leading["temperature_k"] > 1.01 * mean_field:
         job.warn(
@@ -142,6 +154,7 @@ def _favoured_signs(exchange: Couplings, fractions: np.ndarray) -> np.ndarray:
 def run(job: Job, options: ExchangeOptions) -> dict[str, Any]:
     require_magnetic(job.calculation)
     require_reach(job.calculation.structure, options.reach_bohr)
+    require_wide_mesh(job.calculation.structure, options.kmesh)
     size = sized(job)
     found = interactions(job, size.calculation, options.reach_bohr, options.kmesh)
     exchange, slots, fractions, moments = found.between_moments, found.slots, found.fractions, found.moments

@@ -18,7 +18,7 @@ from emtokit_plugins.workflows.kpath import standard_path
 from emtokit_plugins.workflows.order import refuse_afm
 from emtokit_plugins.workflows.sized import sized
 from emtokit_plugins.workflows.spectra import pairs
-from emtokit_plugins.workflows.spectra.common import listed
+from emtokit_plugins.workflows.spectra.common import listed, require_wide_mesh
 from emtokit_plugins.workflows.spectra.effective import (
     effective_interactions,
     require_possible,
@@ -127,6 +127,7 @@ def _reach(structure: Structure, options: GpmOptions) -> float:
 
 def run(job: Job, options: GpmOptions) -> dict[str, Any]:
     require_possible(job, _reach(job.calculation.structure, options), options.screening_alphas)
+    require_wide_mesh(job.calculation.structure, options.kmesh)
     pattern = None if options.superstructure is None else _superstructure(job, options.superstructure)
     size = sized(job)
     structure = size.calculation.structure

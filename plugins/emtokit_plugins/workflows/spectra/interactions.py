@@ -83,20 +83,18 @@ def force_theorem(
     return between / (4 * np.pi), slots.mean(on_site) / (4 * np.pi)
 
 
-def magnetic_spacing(structure: Structure, fractions: np.ndarray, moments: np.ndarray) -> float:
-    """The Wigner-Seitz radius of the magnetic atoms alone, in bohr. The arrays are [site, slot].
+def magnetic_atoms(fractions: np.ndarray, moments: np.ndarray) -> float:
+    """How many magnetic atoms these slots count as: (sum of c |m|)^2 / (sum of c m^2).
 
-    The cell counts as holding (sum of c |m|)^2 / (sum of c m^2) of them. That is their number if all moments are
-    alike, and the small moments that they induce add little to it.
+    That is their number if all moments are alike, and the small moments that they induce add little to it.
     """
-    atoms = (fractions * abs(moments)).sum() ** 2 / (fractions * moments**2).sum()
-    return pairs.spacing_bohr(structure, atoms)
+    return float((fractions * abs(moments)).sum() ** 2 / (fractions * moments**2).sum())
 
 
 def default_reach(structure: Structure, fractions: np.ndarray, moments: np.ndarray, radii: float) -> float:
     """So many Wigner-Seitz radii of the magnetic atoms, in bohr, as far as that is affordable."""
     sites = int(fractions.any(axis=1).sum())
-    wanted = radii * magnetic_spacing(structure, fractions, moments)
+    wanted = radii * pairs.spacing_bohr(structure, magnetic_atoms(fractions, moments))
     affordable = max(
         pairs.reach_of_bonds(structure, sites, _MOST_DEFAULT_BONDS), radii * structure.radius_bohr
     )
