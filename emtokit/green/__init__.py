@@ -5,7 +5,7 @@ structure, added spheres included. The names below are public; the modules that 
 """
 
 from emtokit.green.bonds import Bonds, bonds_within, equivalent_sites, irreducible_points, kmesh_of_width
-from emtokit.green.cluster import Solute
+from emtokit.green.cluster import Solute, require_cluster
 from emtokit.green.function import GreenFunction, Occupant, green_function
 from emtokit.green.impurity import TRACE, Impurity, Neighbour
 from emtokit.green.paths import ContourPoint
@@ -28,4 +28,5 @@ __all__ = [
     "green_function",
     "irreducible_points",
     "kmesh_of_width",
+    "require_cluster",
 ]

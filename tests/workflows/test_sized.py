@@ -62,6 +62,8 @@ def test_an_axial_ratio_is_kept_if_given_and_otherwise_found(job, bonds):
         ("reach_bohr", "gpm", BRASS, {"reach_bohr": 1}),
         ("reach_bohr", "ordering", BRASS, {"reach_bohr": 1}),
         ("superstructure", "gpm", BRASS, {"superstructure": {"lattice": "L10", "sublattices": ["Cu", "Zn"]}}),
+        ("fewer shells", "impurity", COPPER, {"solute": "Zn", "shells": 7, "pairs": 4}),
+        ("too few to fit", "ground-states", BRASS, {"interactions": "fit", "fit_sites": 2}),
         ("open_core", "impurity", COPPER, {"solute": "Gd"}),
     ],
 )

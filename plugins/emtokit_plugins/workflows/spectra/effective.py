@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from emtokit.calculation import Calculation
+from emtokit.combinations import require_compatible
 from emtokit.errors import InputError
 from emtokit.green import Bonds, GreenFunction
 from emtokit.protocols import Job
@@ -88,7 +89,7 @@ def require_possible(job: Job, reach_bohr: float, alphas: Sequence[float] | Lite
     if alphas is None:
         modelled_alphas(bonds, job.calculation)
     elif alphas == "lsgf":
-        in_random_cell(job.calculation, SITES)
+        require_compatible(vars(in_random_cell(job.calculation, SITES)))
 
 
 def effective_interactions(

@@ -136,3 +136,7 @@ class ImpurityOptions(_Options):
         0, ge=0, le=4, description="Also bind two solutes, at each of so many nearest distances."
     )
     spectra: bool = Field(True, description="Also find the local densities of states.")
+
+    @property
+    def guests(self) -> list[str]:
+        return [self.solute] if self.solute else []

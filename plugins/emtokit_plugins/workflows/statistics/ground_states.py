@@ -29,6 +29,7 @@ from emtokit_plugins.workflows.relaxed import listed_section
 from emtokit_plugins.workflows.spectra.common import listed
 from emtokit_plugins.workflows.spectra.effective import (
     effective_interactions,
+    require_possible,
     shared_bonds,
     shared_sites,
     shared_spacing,
@@ -186,21 +187,28 @@ def _by_perturbation(search: _Search, clusters: Clusters) -> np.ndarray:
     return predicted
 
 
+def _features(found: list[Arrangement]) -> np.ndarray:
+    """[arrangement, term]: 1, <s>, and the sums over each class of pairs and of triplets."""
+    spins = [2.0 * each.occupations[None] - 1 for each in found]
+    return np.array(
+        [
+            np.r_[1, s.mean(), *(part[0] for part in each.cell.sums(s))]
+            for each, s in zip(found, spins, strict=True)
+        ]
+    )
+
+
+def _up_to(found: list[Arrangement], sites: int) -> list[int]:
+    return [n for n, each in enumerate(found) if len(each.occupations) <= sites]
+
+
 def _by_fit(
     search: _Search, clusters: Clusters, options: GroundStateOptions
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """The best candidates of a first fit join the second."""
-    spins = [2.0 * each.occupations[None] - 1 for each in search.found]
-    features = np.array(
-        [
-            np.r_[1, s.mean(), *(part[0] for part in each.cell.sums(s))]
-            for each, s in zip(search.found, spins, strict=True)
-        ]
-    )
-    pairs, wanted = (
-        clusters.shells.max() + 1,
-        [n for n, each in enumerate(search.found) if len(each.occupations) <= options.fit_sites],
-    )
+    features = _features(search.found)
+    pairs = clusters.shells.max() + 1
+    wanted = _up_to(search.found, options.fit_sites)
     for _ in range(2):
         search.calculate(wanted)
         columns, values, error = fitted(
@@ -221,6 +229,13 @@ def run(job: Job, options: GroundStateOptions) -> dict[str, Any]:
     most = max(options.sites, options.fit_sites if options.interactions == "fit" else 0)
     if len(found := arrangements(clusters, most)) < 3:
         raise InputError(f"No compound on this lattice has as few as {most} sites. Raise options.sites.")
+    if (
+        options.interactions == "fit"
+    ):  # Whether there are enough structures does not depend on their energies.
+        first = _up_to(found, options.fit_sites)
+        fitted(_features(found), clusters.shells.max() + 1, first, np.zeros(len(first)))
+    else:
+        require_possible(job, _REACH * shared_spacing(structure), None)
     search = _Search(job, found, elements)
     predicted, fit = (
         _by_fit(search, clusters, options)

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+FEWEST_SITES = 200
 Shells = Annotated[list[Annotated[float, Field(ge=-1000, le=1000)]], Field(min_length=1, max_length=30)]
 
 
@@ -16,7 +17,7 @@ class _Options(BaseModel):
 class MonteCarloOptions(_Options):
     sites: int = Field(
         1728,
-        ge=200,
+        ge=FEWEST_SITES,
         le=300_000,
         description="About how many atoms that order the larger of the two boxes holds.",
     )
