@@ -1,23 +1,65 @@
-"""The torque of spin-orbit coupling in potentials that were converged without it: the magnetic force theorem."""
+"""The torque of spin-orbit coupling in potentials that were converged without it: the magnetic force theorem.
+
+Spherical wells lack the crystal field within each cell, which matters for a heavy p element such as the Bi of MnBi.
+So the potential U of `response.relaxation`, the full potential less the wells, is added in first order. It changes the
+density matrix between the projectors by dn, and the torque of `solve.orbitals` by
+
+    dT = tr(dn [sigma, M]) / 2i
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from emtokit.cell.density import SiteDensity
+from emtokit.cell.neutral import neutral_grids
 from emtokit.crystal.kmesh import Divisions
+from emtokit.numerics.harmonics import rotation_matrices
+from emtokit.response.relaxation import relax
+from emtokit.response.susceptibility import Susceptibility
 from emtokit.scattering.spinor_geometry import SpinorGeometry
 from emtokit.scf.core import CoreSolver
-from emtokit.scf.fermi import occupy
+from emtokit.scf.fermi import Valence, occupy
 from emtokit.scf.problem import Problem
 from emtokit.scf.start import first_potential, stored_sampling, with_stored_shells
-from emtokit.solve.orbitals import torque
+from emtokit.scf.step import ScfState
+from emtokit.solve.orbitals import torque, torque_of
 from emtokit.structure import Vector
 
 _COUNT_TOLERANCE, _FERMI_TOLERANCE_RY = 2e-5, 1e-3
 """The first is in electrons a site. Within the second, first order in the Fermi level's error makes up the rest."""
+
+
+def _coupled(
+    own: Problem,
+    stored: Mapping[str, np.ndarray],
+    direction: Vector,
+    kmesh: Divisions,
+    before: Valence | None = None,
+) -> tuple[Problem, Valence]:
+    """The states of the stored wells, with spin-orbit coupling and their moments along `direction`."""
+    calculation = replace(
+        own.calculation, spin_orbit=True, direction=direction, kmesh=kmesh, thin_kmesh=False
+    )
+    problem = with_stored_shells(Problem.of(calculation, own.methods), stored)
+    assert isinstance(problem.geometry, SpinorGeometry)
+    geometry = replace(problem.geometry, keeps_sums=problem.layout.is_alloy)
+    problem = replace(problem, geometry=geometry, series=stored_sampling(problem, stored))
+    potential, fermi = first_potential(problem, stored)
+    valence = occupy(
+        problem,
+        problem.wells(potential),
+        CoreSolver(problem)(potential, None),
+        before.fermi + before.fermi_error if before else fermi,
+        before,
+        _COUNT_TOLERANCE,
+        _FERMI_TOLERANCE_RY,
+    )
+    return problem, valence
 
 
 def torques(
@@ -26,23 +68,40 @@ def torques(
     """[mesh, xyz], Ry a site. Each mesh starts from the Fermi level and the medium of the one before."""
     found, valence = [], None
     for kmesh in kmeshes:
-        calculation = replace(
-            own.calculation, spin_orbit=True, direction=direction, kmesh=kmesh, thin_kmesh=False
-        )
-        problem = with_stored_shells(Problem.of(calculation, own.methods), stored)
-        assert isinstance(problem.geometry, SpinorGeometry)
-        geometry = replace(problem.geometry, keeps_sums=problem.layout.is_alloy)
-        problem = replace(problem, geometry=geometry, series=stored_sampling(problem, stored))
-        potential, fermi = first_potential(problem, stored)
-        valence = occupy(
-            problem,
-            problem.wells(potential),
-            CoreSolver(problem)(potential, None),
-            valence.fermi + valence.fermi_error if valence else fermi,
-            valence,
-            _COUNT_TOLERANCE,
-            _FERMI_TOLERANCE_RY,
-        )
-        found.append(torque(problem, valence) / calculation.structure.site_count)
-        geometry.forget_zones()
+        problem, valence = _coupled(own, stored, direction, kmesh, valence)
+        found.append(torque(problem, valence) / problem.calculation.structure.site_count)
+        problem.geometry.forget_zones()
+    return np.array(found)
+
+
+def _on_kinds_of(
+    problem: Problem, own: Problem, sites: Sequence[SiteDensity], potential: np.ndarray
+) -> tuple[list[SiteDensity], np.ndarray]:
+    """The harmonics and the potential [well, K, r] of the kinds of `own`, for a problem of lower symmetry."""
+    symmetry, by_atom = own.geometry.symmetry, own.layout.by_atom(potential)
+    turned = []
+    for index in problem.geometry.symmetry.representatives:
+        site = sites[symmetry.kinds[index]]
+        turn = rotation_matrices(math.isqrt(len(site.harmonics)) - 1, symmetry.homeward[index].T)
+        turned.append(replace(site, harmonics=turn @ site.harmonics))
+    return turned, np.concatenate([by_atom[site.atoms] for site in turned]).reshape(-1, *potential.shape[1:])
+
+
+def corrections(
+    own: Problem,
+    state: ScfState,
+    stored: Mapping[str, np.ndarray],
+    directions: Sequence[Vector],
+    kmesh: Divisions,
+) -> np.ndarray:
+    """dT [direction, xyz], Ry a site. `state` is that of the stored wells without the coupling."""
+    grids = neutral_grids(own, state)[0]
+    own_potential = relax(own, state, grids, state).potential
+    found = []
+    for direction in directions:
+        problem, valence = _coupled(own, stored, direction, kmesh)
+        sites, potential = _on_kinds_of(problem, own, [grid.site for grid in grids], own_potential)
+        induced = Susceptibility(problem, valence, sites).occupations(potential)
+        found.append(torque_of(problem, valence, induced) / problem.calculation.structure.site_count)
+        problem.geometry.forget_zones()
     return np.array(found)

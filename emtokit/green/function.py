@@ -200,9 +200,21 @@ class GreenFunction:
 
         Returns the torque on the moments, [mesh, xyz] in Ry a site. It is fastest with the coarsest mesh first.
         """
+        self._require_ordered_moments()
+        return anisotropy.torques(self._problem, self._stored, vector(np.asarray(direction, float)), kmeshes)
+
+    def torque_corrections(self, directions: ArrayLike, kmesh: Divisions) -> np.ndarray:
+        """What the full potential adds to `torques`, to first order, for Cartesian directions [direction, xyz].
+
+        Returns [direction, xyz] in Ry a site. It needs a less dense mesh than the torques do.
+        """
+        self._require_ordered_moments()
+        axes = [vector(direction) for direction in np.asarray(directions, float)]
+        return anisotropy.corrections(self._problem, self._state, self._stored, axes, kmesh)
+
+    def _require_ordered_moments(self) -> None:
         if self._problem.calculation.magnetism != "fm":
             raise InputError("A torque needs ordered moments. Set model.magnetism to 'fm' or 'afm'.")
-        return anisotropy.torques(self._problem, self._stored, vector(np.asarray(direction, float)), kmeshes)
 
     def conductivity(
         self, energies_ry: ArrayLike = 0.0, agitation: Agitation | None = None, tolerance: float = 0.02

@@ -14,8 +14,8 @@ from emtokit_plugins.workflows.deferred import Deferred
 class MagneticStateOptions(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    relax: bool = Field(
-        False, description="Relax the volume of each state. Otherwise all have the given one."
+    relax: bool | None = Field(
+        None, description="Relax the volume of each state. By default, only if no size is given."
     )
     antiferromagnets: int = Field(4, ge=0, le=64, description="The most antiferromagnetic orders to try.")
     noncollinear: bool = Field(
@@ -63,6 +63,7 @@ def emtokit_workflow() -> list[Workflow]:
             MagneticStateOptions,
             f"{__name__}.ranking:run",
             f"{__name__}.ranking:plot",
+            revision=2,
             description="The non-magnetic, ordered and disordered magnetic states, ranked by their energies.",
             honours=("spiral", "noncollinear"),
             refuses=("spin_orbit",),
@@ -72,8 +73,9 @@ def emtokit_workflow() -> list[Workflow]:
             SpiralsOptions,
             f"{__name__}.spirals:run",
             f"{__name__}.spirals:plot",
+            revision=2,
             description="Spin spirals along a path: their energies and moments, the lowest, and the stiffness.",
-            honours=("spiral", "noncollinear", "wavevectors"),
+            honours=("spiral", "noncollinear", "wavevectors", "pressure_correction"),
             refuses=("spin_orbit", "term"),
         ),
         Deferred(
@@ -81,6 +83,9 @@ def emtokit_workflow() -> list[Workflow]:
             AnisotropyOptions,
             f"{__name__}.anisotropy:run",
             f"{__name__}.anisotropy:plot",
+            revision=2,
+            full_potential=True,
             description="The magnetocrystalline anisotropy: its easy axis and constants, from the torque.",
+            honours=("pressure_correction",),
         ),
     ]

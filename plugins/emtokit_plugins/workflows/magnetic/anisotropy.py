@@ -16,12 +16,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from emtokit import toolkit
-from emtokit.calculation import MAX_KPOINTS, Result
+from emtokit.calculation import MAX_KPOINTS, Calculation, Result
 from emtokit.errors import CalculationError, InputError
 from emtokit.protocols import Job
 from emtokit.structure import vector
 from emtokit.units import EV_PER_RY, GPA_PER_RY_BOHR3
 from emtokit_plugins.workflows.magnetic import AnisotropyOptions
+from emtokit_plugins.workflows.sized import sized
 from emtokit_plugins.workflows.spectra.common import converged, listed
 
 if TYPE_CHECKING:
@@ -29,6 +30,10 @@ if TYPE_CHECKING:
 
 RESOLUTION_MEV = 0.01
 """A site. Below this, the contour's smoothing of the Fermi surface and the spherical wells can decide the sign."""
+_CORRECTION_ERROR = 0.25
+"""Of the full potential's correction, which is of first order and is taken on the coarsest mesh."""
+_WELLS_ERROR = 0.1
+"""Of the anisotropy in the wells. So far it moves as their moments answer the full potential, or the coupling."""
 _MESH_FACTORS = (0.6, 0.8, 1.0)
 _LMAX = 4
 _INDEPENDENT = 0.25
@@ -160,36 +165,71 @@ def _meshes(kmesh: Mesh, factor: float) -> list[Mesh]:
     return meshes
 
 
-def _torques(job: Job, start: Result, directions: np.ndarray, meshes: list[Mesh]) -> np.ndarray:
-    """[direction, mesh, xyz], Ry a site."""
+def _torques(
+    job: Job, calculation: Calculation, start: Result, directions: np.ndarray, meshes: list[Mesh]
+) -> tuple[np.ndarray, np.ndarray]:
+    """In Ry a site: those of the wells [direction, mesh, xyz], and what the full potential adds [direction, xyz]."""
     if max(abs(component["moment_mub"]) for component in start.values["components"]) < _LEAST_MOMENT_MUB:
         raise CalculationError("The moments have vanished, so no direction is easy or hard.")
-    if not job.calculation.spin_orbit:
-        with converged(job) as green:
-            return np.array([green.torques(direction, meshes) for direction in directions])
+    corrections = np.zeros_like(directions)
+    uncoupled = replace(start.calculation, spin_orbit=False)
+    if not calculation.spin_orbit:
+        with converged(job, uncoupled) as green:
+            if calculation.full_potential:
+                corrections = green.torque_corrections(directions, meshes[0])
+            return np.array([green.torques(direction, meshes) for direction in directions]), corrections
+    if calculation.full_potential:
+        with converged(job, uncoupled) as green:
+            corrections = green.torque_corrections(directions, meshes[0])
     turned = [
-        replace(job.calculation, direction=vector(direction), kmesh=kmesh, thin_kmesh=False)
+        replace(start.calculation, direction=vector(direction), kmesh=kmesh, thin_kmesh=False)
         for direction in directions
         for kmesh in meshes
     ]
-    return np.reshape(
-        [result.values["torque_ry"] for result in job.calculate(turned, start)], (-1, len(meshes), 3)
-    )
+    torques = [result.values["torque_ry"] for result in job.calculate(turned, start)]
+    return np.reshape(torques, (-1, len(meshes), 3)), corrections
 
 
-def _with_errors(name: str, values_ry: np.ndarray, volume_bohr3: float) -> dict[str, float]:
-    """The finest mesh's value, in both units. Its error is its largest distance from the coarser meshes'."""
-    value, error = float(values_ry[-1]), float(abs(values_ry - values_ry[-1]).max())
-    units = {"mev": _MEV, "mj_m3": 1000 * GPA_PER_RY_BOHR3 / volume_bohr3}
-    return {
-        f"{name}{part}_{unit}": factor * number
-        for unit, factor in units.items()
-        for part, number in (("", value), ("_error", error))
-    }
+@dataclass(frozen=True)
+class _Estimate:
+    """An energy of anisotropy, in Ry a site."""
+
+    spherical: np.ndarray
+    """[mesh]: in the spherical wells, on ever finer meshes."""
+    correction: float
+    """What the full potential adds."""
+
+    @property
+    def value(self) -> float:
+        return float(self.spherical[-1] + self.correction)
+
+    @property
+    def mesh_error(self) -> float:
+        """The finest mesh's largest distance from the coarser ones."""
+        return float(abs(self.spherical - self.spherical[-1]).max())
+
+    @property
+    def method_error(self) -> float:
+        return math.hypot(
+            _CORRECTION_ERROR * self.correction, _WELLS_ERROR * self.spherical[-1], RESOLUTION_MEV / _MEV
+        )
+
+    @property
+    def error(self) -> float:
+        return math.hypot(self.mesh_error, self.method_error)
+
+    def named(self, name: str, volume_bohr3: float) -> dict[str, float]:
+        """The value and its error, per site and per volume."""
+        units = {"mev": _MEV, "mj_m3": 1000 * GPA_PER_RY_BOHR3 / volume_bohr3}
+        return {
+            f"{name}{part}_{unit}": factor * number
+            for unit, factor in units.items()
+            for part, number in (("", self.value), ("_error", self.error))
+        }
 
 
-def run(job: Job, options: AnisotropyOptions) -> dict[str, Any]:
-    calculation, volume = job.calculation, job.calculation.structure.volume_bohr3
+def _check(job: Job) -> None:
+    calculation = job.calculation
     if calculation.magnetism != "fm":
         raise InputError("The anisotropy is that of ordered moments. Set model.magnetism to 'fm' or 'afm'.")
     if calculation.disorder == "vca":
@@ -204,36 +244,58 @@ def run(job: Job, options: AnisotropyOptions) -> dict[str, Any]:
         job.warn(
             "The force theorem keeps U from enlarging the orbital moments. For that, set model.spin_orbit = true."
         )
+
+
+def _warn_of_noise(job: Job, found: _Estimate) -> None:
+    advice = " Raise options.kmesh_factor." if found.mesh_error > found.method_error else ""
+    job.warn(
+        f"The anisotropy, {_MEV * found.value:.4f} meV a site, is below the noise: the k-mesh leaves "
+        f"{_MEV * found.mesh_error:.4f} meV, and the method {_MEV * found.method_error:.4f} meV. So no axis is "
+        f"called easy, and no constant is given.{advice}"
+    )
+
+
+def run(job: Job, options: AnisotropyOptions) -> dict[str, Any]:
+    _check(job)
+    _meshes(job.calculation.kmesh, options.kmesh_factor)  # It refuses before the size is sought.
+    crystal = sized(job, spin_orbit=False)
+    return _anisotropy(job, crystal.calculation, options) | crystal.values
+
+
+def _anisotropy(job: Job, calculation: Calculation, options: AnisotropyOptions) -> dict[str, Any]:
+    volume = calculation.structure.volume_bohr3
     meshes = _meshes(calculation.kmesh, options.kmesh_factor)
-    (ground,) = job.calculate([calculation], need_potential=True)
+    # The full potential enters as a correction of the torques in these wells.
+    (ground,) = job.calculate([replace(calculation, full_potential=False)], need_potential=True)
     expansion = Expansion.of(ground)
     directions = expansion.directions()
-    coefficients = expansion.fitted(directions, _torques(job, ground, directions, meshes))
-    easy, hard = expansion.extremes(coefficients[-1])
-    result: dict[str, Any] = _with_errors(
-        "anisotropy", coefficients @ (expansion.values(hard) - expansion.values(easy)), volume
-    )
+    torques, corrections = _torques(job, calculation, ground, directions, meshes)
+    spherical = expansion.fitted(directions, torques)
+    added = expansion.fitted(directions, corrections[:, None])
+    coefficients = spherical[-1] + added[0]
+    easy, hard = expansion.extremes(coefficients)
+    span = expansion.values(hard) - expansion.values(easy)
+    found = _Estimate(spherical @ span, float(added[0] @ span))
+    result: dict[str, Any] = found.named("anisotropy", volume)
     about = {
+        "kmesh_error_mev": _MEV * found.mesh_error,
+        "full_potential_correction_mev": _MEV * found.correction + 0.0,
         "method": "self-consistent" if calculation.spin_orbit else "force-theorem",
         "kmesh": list(meshes[-1]),
     }
-    size, error = result["anisotropy_mev"], result["anisotropy_error_mev"]
-    if size < max(2 * error, RESOLUTION_MEV):
-        advice = " Raise options.kmesh_factor." if 2 * error > RESOLUTION_MEV else ""
-        job.warn(
-            f"The anisotropy, {size:.4f} meV a site, is below the noise: the k-mesh leaves {error:.4f} meV, and the "
-            f"method resolves {RESOLUTION_MEV} meV. So no axis is called easy, and no constant is given.{advice}"
-        )
+    if found.value < 2 * found.error:
+        _warn_of_noise(job, found)
         return result | {"easy_axis": None, "hard_axis": None} | about
-    for name, values in expansion.constants(coefficients).items():
-        result |= _with_errors(name, values, volume)
-    polar, lowest = np.arange(0, 181, 2), expansion.values(easy) @ coefficients[-1]
+    added_constants = expansion.constants(added)
+    for name, values in expansion.constants(spherical).items():
+        result |= _Estimate(values, float(added_constants[name][0])).named(name, volume)
+    polar, lowest = np.arange(0, 181, 2), expansion.values(easy) @ coefficients
     curves = [
         {
             "azimuth_degrees": azimuth,
             "energies_mev": listed(
                 _MEV
-                * (expansion.values(on_sphere(polar, azimuth) @ expansion.frame) @ coefficients[-1] - lowest),
+                * (expansion.values(on_sphere(polar, azimuth) @ expansion.frame) @ coefficients - lowest),
                 6,
             ),
         }

@@ -14,7 +14,6 @@ import numpy as np
 
 from emtokit.calculation import Calculation, Result
 from emtokit.protocols import Job
-from emtokit_plugins.workflows.deferred import ADDITIONS
 from emtokit_plugins.workflows.relaxation.coordinates import Coordinates
 
 FORCES = "forces_ry_per_bohr"
@@ -24,7 +23,7 @@ _FORCE_ERROR = 0.4
 
 def with_forces(calculation: Calculation) -> Calculation:
     """With Hellmann-Feynman forces, if it can have them. They change no other result."""
-    local = not any(getattr(calculation, addition) for addition in ADDITIONS)
+    local = not (calculation.spin_orbit or calculation.term)
     relaxed = calculation.full_potential and calculation.scf_xc == calculation.xc
     return replace(calculation, hellmann_feynman=local and relaxed)
 
