@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -36,6 +37,7 @@ def convert(
     from emtokit.inputs.toml import write_toml
     from emtokit.registry import Registry
     from emtokit.runner import sources
+    from emtokit.runner.inheritance import dropped, with_order_and_solver
 
     registry = Registry.installed()
     writer = structures.writer_for(output, (".toml",))
@@ -43,8 +45,12 @@ def convert(
     reading = read_input(
         found.source, overrides=found.overrides, companion=kstr, formats=lambda: registry.usable("format")
     )
+    if found.record:
+        reading = replace(reading, sections=with_order_and_solver(reading.sections, found.record, registry))
     resolved = resolve(reading.sections, registry)
     warnings = list(dict.fromkeys([*reading.warnings, *resolved.warnings]))
+    if found.record:
+        warnings += dropped(found.record, reading.sections, resolved, registry)
     if writer:
         warnings += _left_out(reading.sections, resolved)
     for warning in warnings:

@@ -141,6 +141,7 @@ def test_the_relaxed_structure_comes_out_and_starts_a_run(project, curve):
     assert run.atoms().cell.cellpar() == approx([3, 3, 4.74, 90, 90, 120])
     assert run.atoms().info["occupancy"] == {"0": RELAXED["composition"]}
     assert "xc is pbe, and was lda" in read(project, "run:1")["warnings"][-1]
+    assert "xc is pbe, and was lda" in project.json("convert", "run:1")["warnings"][-1]
     inherited = read(project, "run:1", "--inherit", "--xc", "pbesol")
     assert (inherited["input"]["model"]["scf_xc"], inherited["input"]["numerics"]["kmesh"]) == (
         "pbesol",

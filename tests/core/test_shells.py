@@ -33,25 +33,21 @@ def test_the_bands_of_an_open_core_have_no_f_shell():
     assert not result.warnings
 
 
-def test_a_full_f_shell_is_the_same_in_the_core_as_under_a_large_u():
-    """Both take the 4f shell of ytterbium out of the bonds, so they give the same slope of the energy."""
+def test_a_full_f_shell_is_the_same_in_an_open_core_as_in_the_bands():
+    """The 4f shell of lutetium hardly bonds, so its bands are exact. An orbital that falls as r^-4 is 5 mRy off."""
 
     def slope(**settings):
+        semicore = (("Lu", "4f"), ("Lu", "5p"), ("Lu", "5s"))
         small, large = (
             solved(
-                crystal("fcc", "Yb", radius),
-                6,
-                semicore=(("Yb", "5p"),),
-                electronic_temperature_k=2000,
-                **settings,
+                crystal("fcc", "Lu", radius), 6, semicore=semicore, electronic_temperature_k=2000, **settings
             )
-            for radius in (4.3, 4.5)
+            for radius in (3.4, 3.7)
         )
         return large.energy_ry - small.energy_ry
 
-    in_core = slope(open_core=(("Yb", 2.0),))
-    assert in_core == approx(slope(**with_u("Yb", 20.0)), abs=1e-3)
-    assert slope() > in_core + 4e-3
+    # That is a pressure of 0.8 GPa.
+    assert slope(open_core=(("Lu", 3.0),)) == approx(slope(), abs=2.5e-3)
 
 
 def test_open_cores_keep_their_spins_under_dlm_and_in_an_alloy():

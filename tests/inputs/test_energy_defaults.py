@@ -1,18 +1,8 @@
-"""The defaults that decide whether total energies may be subtracted."""
+"""The default that decides whether total energies have one zero."""
 
 import pytest
 
 SHELLS = {"model__semicore": {"Ni": ["3p"]}}
-
-
-@pytest.mark.parametrize("workflow", ["scf", "formation", "probe"])
-def test_a_random_alloy_has_the_full_potential(load, workflow):
-    assert load("fcc:CuNi", workflow=workflow).input["model"]["full_potential"] is True
-
-
-@pytest.mark.parametrize("keys", [{"model__scf_xc": "lda"}, {"numerics__solver": "lsgf"}])
-def test_the_fortran_scheme_and_the_local_solver_stay_spherical(load, keys):
-    assert load("fcc:CuNi", **keys).input["model"]["full_potential"] is False
 
 
 @pytest.mark.parametrize(

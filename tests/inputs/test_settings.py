@@ -35,21 +35,21 @@ def test_defaults(load):
 @pytest.mark.parametrize(
     ("changes", "full"),
     [
-        ({}, False),
-        ({"workflow": "dos"}, False),
-        ({"workflow": "probe"}, False),
-        ({"model__full_potential": True}, True),
+        ({}, True),
+        ({"workflow": "dos"}, True),
+        ({"workflow": "probe"}, True),
+        ({"numerics__solver": "lsgf"}, False),
         ({"workflow": "elastic"}, True),
         ({"workflow": "exchange"}, True),
         ({"workflow": "formation"}, True),
-        ({"workflow": "formation", "structure__composition": "CuZn"}, False),
+        ({"workflow": "formation", "structure__composition": "CuZn"}, True),
         ({"workflow": "vacancy", "model__xc": "lda", "model__scf_xc": "LDA"}, True),
         ({"workflow": "elastic", "model__scf_xc": "lda"}, False),
         ({"workflow": "elastic", "model__scf_xc": "lda", "model__full_potential": True}, True),
         ({"workflow": "eos", "model__full_potential": False}, False),
     ],
 )
-def test_differences_of_self_consistent_energies_use_the_full_potential(load, catalogue, changes, full):
+def test_self_consistent_energies_use_the_full_potential(load, catalogue, changes, full):
     resolved = load("fcc:Cu", **changes)
     assert load(resolved.input).input["model"]["full_potential"] is full
     assert variant(resolved, {"lattice": "bcc", "composition": "Zn"}, {}, catalogue).full_potential is full
