@@ -19,9 +19,18 @@ def report(run: Run) -> str:
         options={"solute": "Nb", "replaces": "Fe"},
     )
     rows = [
-        ["Vacancy in Al, 32 sites (eV)", figure(large, "formation_energy", "ev", 2), 0.84],
-        ["Vacancy in Al, 16 sites (eV)", figure(small, "formation_energy", "ev", 2), 0.89],
-        ["The same, first shell relaxed (eV)", figure(small, "relaxed_formation_energy", "ev", 2), 0.64],
+        [
+            "Vacancy in Al, 32 sites, unrelaxed (eV)",
+            figure(large, "unrelaxed_formation_energy", "ev", 2),
+            0.84,
+        ],
+        ["The same, all atoms relaxed (eV)", figure(large, "formation_energy", "ev", 2), ""],
+        [
+            "Vacancy in Al, 16 sites, unrelaxed (eV)",
+            figure(small, "unrelaxed_formation_energy", "ev", 2),
+            0.89,
+        ],
+        ["The same, first shell relaxed (eV)", figure(small, "formation_energy", "ev", 2), 0.64],
         ["Its relaxation (%)", figure(small, "relaxation", "percent", 2), -1.58],
         ["Screening constant of Li in Al", figure(screening, "screening_alpha", "", 3), 0.987],
         ["Size misfit of Nb in Fe58Cr18Ni24", figure(niobium, "size_misfit", "", 2), 0.33],

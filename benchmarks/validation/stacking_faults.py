@@ -36,9 +36,9 @@ def report(run: Run) -> str:
             steels.append([name, kelvin, f"{got['radius_bohr']:.3f}", _metal(got)[0], *moments])
     return attempt.page(
         "## Stacking faults",
-        "In mJ/m². The first three columns are from the axial model. The tilted cells give the intrinsic and "
-        "extrinsic faults a second way, and the barriers before them. For Ni, the Fortran code gives an "
-        "intrinsic fault of 150 (Zhao et al., Comput. Mater. Sci. 158, 140).",
+        "In mJ/m², with the planes relaxed. The first three columns are from the axial model. The tilted "
+        "cells give the intrinsic and extrinsic faults a second way, and the barriers before them. For Ni, the "
+        "Fortran code gives an intrinsic fault of 150 (Zhao et al., Comput. Mater. Sci. 158, 140).",
         table(["", "Intrinsic", "Extrinsic", "Twin", "From tilted cells", "Barriers"], metals),
         f"The intrinsic fault of {STEEL} under DLM. In the book's section 9.3.1 it is positive, and rises by "
         "about 10 mJ/m² per 100 K, in theory and in experiment. The book's steels have w near 2.66 bohr. Ours "

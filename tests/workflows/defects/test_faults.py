@@ -60,7 +60,7 @@ def test_the_barrier_is_the_bridge_site(job, bonds):
     lengths = 5 * np.sqrt(2 / 3 + np.array([1 / 4, 3 / 4]))
     decay = np.exp(-5.0 * (lengths - 5))
     exact = 0.02 * (2 * (decay**2 - 2 * decay).sum() + 3) * PER_AREA
-    result = job(model, "stacking-fault", FCC, {"curve": "twin"}).run()
+    result = job(model, "stacking-fault", FCC, {"curve": "twin", "relax_planes": False}).run()
     assert result["unstable_fault_energy_mj_m2"] == approx(exact, rel=1e-3)
     assert result["unstable_twinning_energy_mj_m2"] == approx(exact, rel=1e-3)
 

@@ -56,7 +56,7 @@ def test_the_reference_has_exactly_the_k_points_of_the_supercell(job, lattice, s
 
 @pytest.mark.parametrize("structure", [FCC, {"lattice": "hcp", "composition": "Al", "a_bohr": 5}])
 def test_a_vacancy_costs_the_cohesive_energy_of_pair_bonds(job, bonds, structure):
-    result = job(bonds({("Al", "Al"): DEPTH}), "vacancy", structure, {}).run()
+    result = job(bonds({("Al", "Al"): DEPTH}), "vacancy", structure, {"relax_ions": False}).run()
     assert result["formation_energy_ev"] == approx(6 * DEPTH * EV_PER_RY)
 
 
@@ -71,7 +71,7 @@ def test_the_shell_relaxes_by_force_over_stiffness(job, bonds):
     swellings = np.linspace(0, 0.04, 41)
     energies = [31 * model(type("Cell", (), {"structure": with_vacancy(perfect, 0, s)})) for s in swellings]
     assert result["relaxation_percent"] == approx(100 * swellings[np.argmin(energies)], abs=0.1)
-    gain = result["relaxed_formation_energy_ev"] - result["formation_energy_ev"]
+    gain = result["formation_energy_ev"] - result["unrelaxed_formation_energy_ev"]
     assert gain == approx((min(energies) - energies[0]) * EV_PER_RY, rel=0.03)
     assert gain < -1e-3
     assert find_symmetry(run.calculated[-1].structure).spacegroup == 221
@@ -143,6 +143,13 @@ def test_refusals(refused):
     refused("sites 0 to 0", "vacancy", FCC, {"site": 1})
     refused("own images", "vacancy", FCC, {"sites": 8, "relax_shell": True})
     refused("past the limit", "vacancy", {"lattice": "A4", "composition": "Si"}, {"sites": 216})
+    refused(
+        "lsgf",
+        "screening",
+        {"lattice": "fcc", "composition": "CuAu"},
+        {"method": "lsgf"},
+        {"spin_orbit": True},
+    )
     refused("binary", "screening", FCC, {})
     refused("majority", "screening", FCC | {"composition": "AlLi"}, {})
     refused("solute is missing", "misfit", FCC, {})

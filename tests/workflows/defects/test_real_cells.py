@@ -32,6 +32,7 @@ def test_the_faults_of_aluminium(tmp_path):
     sections = {"structure": ALUMINIUM, "model": {"xc": "lda"}, "numerics": {"kmesh": 20}}
     result = emtokit.run({"workflow": "stacking-fault", **sections}, db=tmp_path / "runs.db", jobs=1).result
     assert 100 < result["stacking_fault_energy_mj_m2"] < 200
+    assert 0 < result["stackings"][2]["relaxation_percent"] < result["stackings"][1]["relaxation_percent"] < 2
 
 
 @pytest.mark.parametrize("name", [workflow.name for workflow in emtokit_workflow()])

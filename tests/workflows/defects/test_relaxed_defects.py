@@ -6,15 +6,16 @@ from pytest import approx
 from scipy.optimize import minimize, minimize_scalar
 
 from emtokit.units import EV_PER_RY, GPA_PER_RY_BOHR3, J_M2_PER_RY_BOHR2
-from emtokit_plugins.workflows.defects import stacking_fault
+from emtokit_plugins.workflows.defects import slabs, stacking_fault
 from emtokit_plugins.workflows.defects.slabs import planar_area
 from emtokit_plugins.workflows.defects.tetrahedra import relaxation_energy
-from emtokit_plugins.workflows.relaxation.coordinates import displaced
+from emtokit_plugins.workflows.relaxation.coordinates import displaced, in_vacuum, is_atom, with_followers
 from workflows.pairs import Pairs, structure_of
 
 PAIRS, NONE = Pairs(), {"magnetism": "none"}
 PLAIN = {"empty_spheres": "none", "sphere_sizes": "equal"}
 COPPER = {"lattice": "fcc", "composition": "Cu"}
+SIZED = COPPER | {"a_bohr": 6.7}
 
 
 def gain(structure, free=True):
@@ -34,12 +35,101 @@ def first_with_forces(run):
 
 
 def test_every_shell_of_a_vacancy(job):
-    run = job(PAIRS, "vacancy", COPPER, {"sites": 32, "relax_ions": True}, NONE)
+    run = job(PAIRS, "vacancy", COPPER, {"sites": 32}, NONE)
     result = run.run()
-    found = result["relaxed_formation_energy_ev"] - result["formation_energy_ev"]
+    found = result["formation_energy_ev"] - result["unrelaxed_formation_energy_ev"]
     assert found == approx(EV_PER_RY * gain(first_with_forces(run)), rel=0.03)
     assert [shell["neighbours"] for shell in result["shells"]][:3] == [12, 6, 24]
     assert result["relaxation_percent"] < 0
+    assert result["relaxed_formation_energy_ev"] == result["formation_energy_ev"]
+
+
+@pytest.mark.parametrize("options", [{"relax_ions": False}, {"relax_shell": False}])
+def test_a_vacancy_stays_unrelaxed_if_it_is_told_to(job, options):
+    run = job(PAIRS, "vacancy", SIZED, {"sites": 16} | options, NONE)
+    assert run.run()["relaxed_atoms"] == "none"
+    assert len(run.calculated) == 2
+
+
+@pytest.mark.parametrize(
+    "model", [{"full_potential": False}, {"spin_orbit": True}, {"hubbard_ev": {"Cu": 3}}]
+)
+def test_without_forces_the_nearest_atoms_relax(job, model):
+    vacancy = job(PAIRS, "vacancy", SIZED, {"sites": 32}, NONE | model)
+    result = vacancy.run()
+    assert result["relaxed_atoms"] == "first shell"
+    assert result["formation_energy_ev"] < result["unrelaxed_formation_energy_ev"]
+    surface = job(PAIRS, "surface", SIZED, {}, NONE | model)
+    result = surface.run()
+    assert result["surface_energy_j_m2"] < result["unrelaxed_surface_energy_j_m2"]
+    assert max(len(vacancy.calculated), len(surface.calculated)) <= 6
+
+
+@pytest.mark.parametrize("options", [{}, {"relax_layer": True}])
+@pytest.mark.parametrize("structure", [SIZED, {"lattice": "sc", "composition": "Cu", "a_bohr": 4.7}])
+def test_the_vacuum_stays_as_a_surface_relaxes(job, structure, options):
+    run = job(PAIRS, "surface", structure, options, NONE)
+    assert run.run()["relaxation_percent"] != 0
+    ideal, last = run.calculated[1].structure, run.calculated[-1].structure
+    heights = (ideal.positions @ ideal.cell)[:, 2]
+    vacuum = heights > heights[is_atom(ideal)].max() + 0.1
+    assert (in_vacuum(ideal) == vacuum).all()
+    assert last.cell == approx(ideal.cell)
+    assert last.positions[vacuum] == approx(ideal.positions[vacuum])
+
+
+def test_the_empty_spheres_of_a_crystal_are_no_vacuum(job):
+    for lattice, element, size in (("A4", "Si", 5.43), ("fcc", "Xe", 7.2)):
+        crystal = {"lattice": lattice, "composition": element, "a_angstrom": size}
+        structure = job(None, "scf", crystal, {}).calculation.structure
+        assert not is_atom(structure).all()
+        assert not in_vacuum(structure).any()
+
+
+def test_a_vacuum_moves_with_the_whole_slab(job):
+    slab = slabs.cut(
+        slabs.oriented(job(None, "scf", SIZED, {}).calculation.structure, [1, 1, 1]), 4, 3
+    ).structure()
+    assert with_followers(slab, np.outer(is_atom(slab), [0.1, 0, 0.2])) == approx(
+        np.tile([0.1, 0, 0.2], (7, 1))
+    )
+
+
+@pytest.mark.parametrize("tension", [4e-3, -0.01])
+def test_the_planes_of_a_fault_relax_by_default(job, tension):
+    """Each hexagonal layer pushes on springs between the layers, which also bear a load."""
+    stiffness, load = 1.0, 3e-3
+
+    def energy(calculation):
+        structure = calculation.structure
+        layers = len(structure.sites)
+        widening = structure.cell[2, 2] / (layers * structure.cell[0, 0] * (2 / 3) ** 0.5) - 1
+        hexagonal = {1: 0, 2: 1, 4: 0.5}[layers]
+        return hexagonal * (1e-3 - tension * widening) - load * widening + stiffness * widening**2 / 2
+
+    run = job(energy, "stacking-fault", SIZED, {}, NONE)
+    result, per_area = run.run(), 1e3 * J_M2_PER_RY_BOHR2 / (3**0.5 / 4 * SIZED["a_bohr"] ** 2)
+    exact = 2e-3 - 1.5 * tension**2 / (2 * stiffness)
+    assert result["stacking_fault_energy_mj_m2"] == approx(exact * per_area)
+    assert [row["relaxation_percent"] for row in result["stackings"]] == approx(
+        [0, 100 * tension, 50 * tension]
+    )
+    assert len(run.calculated) <= 9
+
+
+@pytest.mark.parametrize("workflow", ["solute", "misfit"])
+def test_a_lanthanide_that_only_the_options_name_gets_its_open_core(job, workflow):
+    model = Pairs()
+
+    def energy(calculation):
+        structure = calculation.structure
+        assert bool(calculation.open_core) == ("Gd" in structure.elements)
+        if "Gd" in structure.elements:
+            raise InterruptedError
+        return model(calculation)
+
+    with pytest.raises(InterruptedError):
+        job(energy, workflow, SIZED, {"solute": "Gd"}, NONE).run()
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ def copper(bonds):
 @given(st.lists(st.integers(-3, 3), min_size=3, max_size=3).filter(any))
 def test_any_fcc_facet_costs_its_broken_bonds(job, bonds, miller):
     """Mackenzie's count: (2h + k) / |hkl| for h >= k >= l."""
-    run = job(bonds({("Cu", "Cu"): DEPTH}), "surface", FCC, {"miller": miller})
+    run = job(bonds({("Cu", "Cu"): DEPTH}), "surface", FCC, {"miller": miller, "free_layers": 0})
     h, k, _ = sorted(map(abs, miller), reverse=True)
     exact = 2 * DEPTH * (2 * h + k) / np.linalg.norm(miller) / A**2 * J_M2_PER_RY_BOHR2
     assert run.run()["surface_energy_j_m2"] == approx(exact)
@@ -83,7 +83,7 @@ def test_the_vacuum_continues_the_lattice(job, structure, miller):
 def test_indices_of_a_listed_cell_refer_to_the_conventional_one(job, copper):
     cell = A / 2 * np.array([[0, 1, 1], [1, 0, 1], [1, 1, 0]])
     listed = {"cell_bohr": cell.tolist(), "sites": [{"position": [0.1, 0.2, 0.3], "composition": "Cu"}]}
-    result = job(copper, "surface", listed, {"miller": [1, 0, 0]}).run()
+    result = job(copper, "surface", listed, {"miller": [1, 0, 0], "free_layers": 0}).run()
     assert result["surface_energy_j_m2"] == approx(4 * DEPTH / A**2 * J_M2_PER_RY_BOHR2)
 
 
@@ -107,14 +107,14 @@ def test_relaxation_and_stress_of_stretched_bonds(job, bonds):
     # The face lacks 3/2 bonds, each with a third of its squared length in the plane.
     tension = 2 * DEPTH * (decay - decay**2)
     exact = -1.5 * tension * BOND / 3 / 2 / (math.sqrt(3) / 2 * BOND**2) * J_M2_PER_RY_BOHR2
-    assert job(model, "surface", FCC, {"stress": True}).run()["surface_stress_j_m2"] == approx(
-        exact, rel=0.01
-    )
+    assert job(model, "surface", FCC, {"stress": True, "relax_layer": False}).run()[
+        "surface_stress_j_m2"
+    ] == approx(exact, rel=0.01)
 
 
 def test_a_polar_slab_is_the_mean_of_its_terminations(job, bonds):
     structure = {"lattice": "B2", "sublattices": ["Cu", "Zn"], "a_bohr": 2 * BOND / math.sqrt(3)}
-    run = job(bonds({("Cu", "Zn"): DEPTH}), "surface", structure, {"miller": [1, 0, 0]})
+    run = job(bonds({("Cu", "Zn"): DEPTH}), "surface", structure, {"miller": [1, 0, 0], "free_layers": 0})
     assert run.run()["surface_energy_j_m2"] == approx(
         2 * DEPTH / structure["a_bohr"] ** 2 * J_M2_PER_RY_BOHR2
     )
@@ -122,7 +122,13 @@ def test_a_polar_slab_is_the_mean_of_its_terminations(job, bonds):
 
 
 def test_a_slab_that_lost_the_moment_of_the_bulk_is_reported(job, copper):
-    run = job(copper, "surface", FCC, {}, moment=lambda calculation, _: float(calculation.kmesh[2] > 1))
+    run = job(
+        copper,
+        "surface",
+        FCC,
+        {"free_layers": 0},
+        moment=lambda calculation, _: float(calculation.kmesh[2] > 1),
+    )
     run.run()
     assert "middle of the slab" in run.warnings[0]
 
@@ -133,7 +139,7 @@ def test_a_negative_surface_energy_is_an_error(job, bonds):
 
 
 def test_a_given_mesh_sets_the_density_of_the_slab(job, copper):
-    run = job(copper, "surface", FCC, {}, numerics={"kmesh": 14})
+    run = job(copper, "surface", FCC, {"free_layers": 0}, numerics={"kmesh": 14})
     run.run()
     assert run.calculated[1].kmesh == (13, 13, 1)
 
@@ -145,6 +151,7 @@ def test_refusals(refused):
     refused("hexagonal", "surface", FCC, {"miller": [1, 0, -1, 0]})
     refused("every 2 layers", "surface", hcp, {"layers": 7})
     refused("past the limit", "surface", hcp, {"miller": [20, 19, 17]})
+    refused("leave no bulk", "surface", {"lattice": "fcc", "composition": "Cu"}, {"free_layers": 12})
     refused("pure element", "segregation", FCC, {})
     refused("compound", "segregation", {"lattice": "B2", "sublattices": ["Ni", "Al"]}, {})
     refused("leave no bulk", "segregation", alloy, {"free_layers": 4})

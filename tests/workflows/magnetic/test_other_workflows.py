@@ -45,7 +45,10 @@ def test_scf_says_that_the_moments_ended_parallel(job):
 
 
 def test_a_facet_is_that_of_the_atoms(job, bonds):
-    fm, afm = (job(bonds(BONDS), "surface", CELL, {"miller": [1, 0, 0]}, model).run() for model in ({}, AFM))
+    fm, afm = (
+        job(bonds(BONDS), "surface", CELL, {"miller": [1, 0, 0], "free_layers": 0}, model).run()
+        for model in ({}, AFM)
+    )
     assert afm["surface_energy_j_m2"] == approx(fm["surface_energy_j_m2"])
 
 

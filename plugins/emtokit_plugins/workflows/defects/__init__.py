@@ -37,10 +37,10 @@ def emtokit_workflow() -> list[Workflow]:
         _workflow(
             "stacking-fault",
             options.StackingFaultOptions,
-            3,
+            4,
             "Stacking-fault and twin energies of an fcc crystal.",
         ),
-        _workflow("surface", options.SurfaceOptions, 3, "The energy, relaxation and stress of a surface."),
+        _workflow("surface", options.SurfaceOptions, 4, "The energy, relaxation and stress of a surface."),
         _workflow(
             "segregation",
             options.SegregationOptions,
@@ -56,7 +56,7 @@ def emtokit_workflow() -> list[Workflow]:
             refuses=ADDITIONS,
         ),
         _workflow(
-            "vacancy", options.VacancyOptions, 3, "The formation energy of a vacancy, from a supercell."
+            "vacancy", options.VacancyOptions, 4, "The formation energy of a vacancy, from a supercell."
         ),
         _workflow(
             "solute", options.SoluteOptions, 1, "The relaxation around a substitutional or interstitial atom."

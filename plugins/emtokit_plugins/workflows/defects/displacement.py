@@ -18,6 +18,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_STEPS = 8
+_REACH = 2.0
+"""The longest move, in steps."""
+_SHARE = 0.1
+"""Of the gain: the most that is taken from a parabola, and not calculated."""
+_NOISE_RY = 2e-6
+"""Of the energy of a site."""
+_DECIMALS = 5
+"""Of a displacement, so that rounding errors do not change which calculations are made."""
 
 
 @dataclass(frozen=True)
@@ -30,34 +38,60 @@ class Relaxation:
     nearest: Result
 
 
+def _parabola(gains: Mapping[float, float], curvature: float) -> np.ndarray:
+    """Its coefficients, through the lowest point and its neighbours; or through two points, with this curvature."""
+    points = np.array(sorted(gains.items()))
+    first = max(min(int(points[:, 1].argmin()) - 1, len(points) - 3), 0)
+    x, y = points[first : first + 3].T
+    if len(x) == 3:
+        return np.polyfit(x, y, 2)
+    return np.append(curvature / 2, np.polyfit(x, y - curvature * x**2 / 2, 1))
+
+
 def relax_displacement(
     job: Job,
     ideal: Result,
     displaced: Callable[[float], Structure],
     step: float,
     what: str,
+    *,
     load: float = 0.0,
+    curvature: float = 0.0,
+    guess: float | None = None,
 ) -> Relaxation:
-    """Walk downhill, first along `step`, and put a parabola through the three lowest neighbours.
+    """Try `guess`, or else `step`, and then the vertices of parabolas, until they promise little more.
 
-    `load` is the work against an outer force for a unit of displacement, which counts as energy.
+    `load` is the work against an outer force for a unit of displacement, which counts as energy. A `curvature` of the
+    cell's energy that is roughly known saves a calculation.
     """
-    results, gains, lowest = {0: ideal}, {0: 0.0}, 0
-    while missing := [n for n in (lowest + 1, lowest - 1) if n not in results]:
-        if abs(missing[0]) > _MOST_STEPS:
-            raise CalculationError(
-                f"The energy still falls after {_MOST_STEPS} steps of {what}, so the structure is unstable. "
-                "Check the volume and the lattice, or leave it unrelaxed."
-            )
-        moved = replace(ideal.calculation, structure=displaced(missing[0] * step))
-        (results[missing[0]],) = job.calculate([moved], results[lowest])
-        gains = {n: cell_energy(each) - cell_energy(ideal) + load * n * step for n, each in results.items()}
+    results = {0.0: ideal}
+    gains = {0.0: 0.0}
+    noise = _NOISE_RY * ideal.calculation.structure.site_count
+    lowest = 0.0
+    trial = step if guess is None else guess
+    for _ in range(_MOST_STEPS):
+        trial = round(trial, _DECIMALS)
+        moved = replace(ideal.calculation, structure=displaced(trial))
+        (results[trial],) = job.calculate([moved], results[lowest])
+        gains[trial] = cell_energy(results[trial]) - cell_energy(ideal) + load * trial
         lowest = min(gains, key=gains.__getitem__)
-    around = [lowest - 1, lowest, lowest + 1]
-    parabola = np.polyfit(around, [gains[n] for n in around], 2)
-    vertex = float(-parabola[1] / (2 * parabola[0]))
-    points = dict(sorted((n * step + 0.0, gain) for n, gain in gains.items()))
-    return Relaxation(vertex * step, float(np.polyval(parabola, vertex)), points, results[lowest])
+        parabola = _parabola(gains, curvature)
+        points = dict(sorted(gains.items()))
+        if len(gains) > 2 and max(map(abs, gains.values())) < noise:
+            return Relaxation(0.0, 0.0, points, ideal)
+        if parabola[0] <= 0:  # The lowest point is then at one end.
+            trial = lowest + (abs(step) if lowest == max(gains) else -abs(step))
+            continue
+        vertex = float(-parabola[1] / (2 * parabola[0]))
+        least = float(np.polyval(parabola, vertex))
+        is_near = abs(vertex - lowest) < abs(step)
+        if is_near and gains[lowest] - least < max(noise, -_SHARE * least):
+            return Relaxation(vertex, least, points, results[lowest])
+        trial = lowest + float(np.clip(vertex - lowest, -_REACH * abs(step), _REACH * abs(step)))
+    raise CalculationError(
+        f"The energy still falls after {_MOST_STEPS} steps of {what}, so the structure is unstable. "
+        "Check the volume and the lattice, or leave it unrelaxed."
+    )
 
 
 def plot_relaxation(axes: Axes, result: Mapping[str, Any], key: str, lowest: float, label: str) -> None:

@@ -68,7 +68,7 @@ class StackingFaultOptions(HostOptions):
         0.0, description="The temperature of the electrons, the thermal expansion and disordered moments."
     )
     vibrations: Vibrations = "debye"
-    relax_planes: bool = Field(False, description="Let the faulted planes move apart or together.")
+    relax_planes: bool = Field(True, description="Let the faulted planes move apart or together.")
     curve: Literal["none", "slip", "twin"] = Field(
         "none", description='The generalised fault curve: "slip" for one Shockley partial, "twin" for two.'
     )
@@ -97,12 +97,12 @@ class CorralOptions(SlabOptions):
 
 
 class SurfaceOptions(SlabOptions):
-    relax_layer: bool = Field(False, description="Relax the spacing under the top layer.")
-    free_layers: int = Field(
-        0,
-        ge=0,
-        le=12,
-        description="Relax every atom of so many layers on each face. Unlike atoms may rumple.",
+    relax_layer: bool | None = Field(
+        None, description="Relax only the spacing under the top layer; or, if false, nothing."
+    )
+    free_layers: Annotated[int, Field(ge=0, le=12)] | None = Field(
+        None,
+        description="Relax every atom of so many layers on each face. By default, 2 for a close-packed facet.",
     )
     stress: bool = Field(False, description="Calculate the surface stress too.")
 
@@ -125,8 +125,12 @@ class VacancyOptions(HostOptions):
         None, description="The sites of the supercell, with the vacancy. By default, the best of 27 to 40."
     )
     site: int = Field(0, ge=0, description="The site of the primitive cell to empty, counted from 0.")
-    relax_shell: bool = Field(False, description="Let the nearest neighbours move radially.")
-    relax_ions: bool = Field(False, description="Let every atom of the supercell move.")
+    relax_shell: bool | None = Field(
+        None, description="Let only the nearest neighbours move, radially; or, if false, no atom."
+    )
+    relax_ions: bool | None = Field(
+        None, description="Let every atom of the supercell move. That is the default, if there are forces."
+    )
 
     @model_validator(mode="after")
     def _one_relaxation(self) -> Self:
@@ -159,8 +163,8 @@ class MisfitOptions(_Options):
 
 
 class ScreeningOptions(HostOptions):
-    sites: Sites = Field(
-        16, description="The sites of the supercell, which holds one solute atom. For lsgf, 256."
+    sites: Sites | None = Field(
+        None, description="The sites of the supercell. By default 16, with one solute atom; or for lsgf, 256."
     )
     method: Literal["supercell", "lsgf"] = Field(
         "supercell",

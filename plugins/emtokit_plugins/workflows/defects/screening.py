@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from emtokit.calculation import Calculation, Result
+from emtokit.combinations import require_compatible
 from emtokit.errors import CalculationError, InputError
 from emtokit.protocols import Job
 from emtokit.structure import VACANCY, Structure
@@ -29,6 +30,7 @@ from emtokit_plugins.workflows.spectra.random_cell import SITES, screening_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SUPERCELL_SITES = 16
 _FIRST_ALPHAS = (0.6, 0.9)
 _HIGHEST_ALPHA = 2.0
 _TOLERANCE = 2e-3
@@ -53,7 +55,9 @@ def run(job: Job, options: ScreeningOptions) -> dict[str, Any]:
     if options.method == "lsgf":
         return _in_random_cell(job, options)
     refuse_afm(job, "screening", "one solute would upset the balance of the sublattices")
-    composition, dilute = mean_composition(typed), 1 / options.sites
+    composition = mean_composition(typed)
+    count = options.sites or _SUPERCELL_SITES
+    dilute = 1 / count
     if len(composition) != 2 or max(composition.values()) == 0.5 or composition.get(VACANCY, 0) > 0.5:
         raise InputError(
             "The screening constant is that of one solute in one host. "
@@ -61,8 +65,8 @@ def run(job: Job, options: ScreeningOptions) -> dict[str, Any]:
         )
     solute, solvent = sorted(composition, key=composition.__getitem__)
     if abs(composition[solute] - dilute) > 1e-3:
-        job.warn(f"The supercell holds one {solute} in {options.sites} sites, so alpha is for that fraction.")
-    matrix = supercell_matrix(typed, options.sites)
+        job.warn(f"The supercell holds one {solute} in {count} sites, so alpha is for that fraction.")
+    matrix = supercell_matrix(typed, count)
     pure = on_whole_mesh(host(job, options, _filled(job.calculation, {solvent: 1.0})))
     perfect = supercell(job, pure, matrix)
     first, *rest = perfect.structure.sites
@@ -97,7 +101,7 @@ def run(job: Job, options: ScreeningOptions) -> dict[str, Any]:
         "solute": solute,
         "cpa_excess_electrons": _charge(results[-1], solute),
         "supercell_excess_electrons": _charge(target, solute),
-        "sites": options.sites,
+        "sites": count,
         "radius_bohr": pure.structure.radius_bohr,
         "points": points,
     }
@@ -106,9 +110,10 @@ def run(job: Job, options: ScreeningOptions) -> dict[str, Any]:
 
 def _in_random_cell(job: Job, options: ScreeningOptions) -> dict[str, Any]:
     """Alpha from the cell's Madelung potentials, and then beta from its energy, with spherical potentials."""
+    require_compatible(vars(job.calculation) | {"solver": "lsgf"})
     relaxed = host(job, options, job.calculation)
     alloy = replace(relaxed, full_potential=False)
-    found = screening_of(job, alloy, options.sites if "sites" in options.model_fields_set else SITES)
+    found = screening_of(job, alloy, options.sites or SITES)
     cell = found.cell.calculation.structure
     # The CPA gets the composition that the cell's whole atoms have.
     same = _filled(alloy, mean_composition(cell))

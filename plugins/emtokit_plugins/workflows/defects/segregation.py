@@ -24,8 +24,6 @@ from emtokit_plugins.workflows.order import refuse_virtual_crystal
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FREE_DEPTH = 2.0
-"""In Wigner-Seitz radii: two layers of a close-packed facet."""
 _BOND = 2.1
 """In Wigner-Seitz radii: the first shell of fcc and hcp, and the first two of bcc."""
 _DEEP_CHANGE = 0.25
@@ -60,17 +58,7 @@ class _Series:
 
 def _free_layers(slab: Slab, options: SegregationOptions) -> np.ndarray:
     """[site]: the depth in layers below the nearer face, or -1 where the composition is held."""
-    count, layer_of = len(slab.heights), slab.layer_of
-    shallow = slab.heights[-1] - slab.heights < _FREE_DEPTH * slab.bulk.radius_bohr
-    most = (count - 1) // 2
-    free = options.free_layers or min(int(shallow.sum()), most)
-    if free > most:
-        raise InputError(
-            f"options.free_layers: {free} on each face leave no bulk in a slab of {count} layers. "
-            f"Give {most} or fewer, or raise options.layers."
-        )
-    depth = np.minimum(layer_of, count - 1 - layer_of)
-    return np.where((layer_of >= 0) & (depth < free), depth, -1)
+    return np.where(slab.depth_of < slab.free_layers(options.free_layers), slab.depth_of, -1)
 
 
 def _bond_shares(slab: Slab, free: np.ndarray) -> np.ndarray:

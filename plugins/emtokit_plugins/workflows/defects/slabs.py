@@ -38,6 +38,8 @@ _TABULATED = {
 _THICKNESS, _VACUUM = 10.0, 5.0
 """For other facets, in Wigner-Seitz radii: about the least of the table's."""
 _THIN_VACUUM = 3.5
+_FREE_DEPTH = 2.0
+"""In Wigner-Seitz radii: two layers of a close-packed facet."""
 _COPLANAR_BOHR = 1e-3
 
 
@@ -124,11 +126,31 @@ class Slab:
         return float(self.heights[-1] - self.heights[-2])
 
     def structure(self, outward_bohr: float = 0.0) -> Structure:
-        """With the outermost layers moved. The vacuum moves with them, so their cells keep that side."""
-        shifts = outward_bohr * np.interp(self.places[:, 2], self.heights[[0, 1, -2, -1]], [-1, 0, 0, 1])
-        cell = self.cell + np.diag([0, 0, 2 * outward_bohr])
-        places = self.places + np.outer(shifts, [0, 0, 1])
-        return Structure.of(cell, _placed(self.sites, places @ np.linalg.inv(cell)))
+        """With the outermost layers moved, and the empty spheres under them. Those of the vacuum stay."""
+        heights = self.places[:, 2]
+        shares = np.interp(heights, self.heights[[0, 1, -2, -1]], [-1, 0, 0, 1])
+        inside = (heights > -_COPLANAR_BOHR) & (heights < self.heights[-1] + _COPLANAR_BOHR)
+        places = self.places + np.outer(outward_bohr * shares * inside, [0, 0, 1])
+        return Structure.of(self.cell, _placed(self.sites, places @ np.linalg.inv(self.cell)))
+
+    def free_layers(self, wanted: int | None) -> int:
+        """How many layers change on each face: those that are wanted, or else those near the top."""
+        count = len(self.heights)
+        most = (count - 1) // 2
+        if wanted is None:
+            depths = self.heights[-1] - self.heights
+            return min(int((depths < _FREE_DEPTH * self.bulk.radius_bohr).sum()), most)
+        if wanted > most:
+            raise InputError(
+                f"options.free_layers: {wanted} on each face leave no bulk in a slab of {count} layers. "
+                f"Give {most} or fewer, or raise options.layers."
+            )
+        return wanted
+
+    @property
+    def depth_of(self) -> np.ndarray:
+        """[site]: the layer, counted from the nearer face, and -1 for an empty sphere."""
+        return np.minimum(self.layer_of, len(self.heights) - 1 - self.layer_of)
 
     def has_equal_faces(self) -> bool:
         return bool((find_symmetry(self.structure()).cartesian[:, 2, 2] < -0.5).any())

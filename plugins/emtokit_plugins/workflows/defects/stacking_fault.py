@@ -40,6 +40,8 @@ _SCAN_MESH = 0.35
 _SCAN_TOLERANCE_RY = 2e-5
 _WIDENING = 0.01
 """A step in the spacing of the layers, as a share of it."""
+_BRIDGE_WIDENING = 0.03
+"""A guess of how much more a slipping plane lifts half way, where its atoms ride over those below."""
 
 
 def stacked(fcc: Structure, shifts: Sequence[float], widening: np.ndarray | float = 0.0) -> Structure:
@@ -92,16 +94,11 @@ def run(job: Job, options: StackingFaultOptions) -> dict[str, Any]:
     per_area = 1e3 * J_M2_PER_RY_BOHR2 / planar_area(cells[0].structure)
     free = np.array([result.energy_ry for result in results])
     widenings: list[dict[str, float]] = [{}] * len(results)
-    if options.relax_planes:
-        planes = _Planes.of(job, crystal.structure, results[0], STACKINGS["fcc"])
-        # fcc takes the same steps as the others, so that the error of a parabola cancels.
-        found = [
-            planes.relaxed(r, s, np.ones(len(s))) for r, s in zip(results, STACKINGS.values(), strict=True)
-        ]
-        free += [each.gain_ry / len(s) for each, s in zip(found, STACKINGS.values(), strict=True)]
-        widenings = [
-            {"relaxation_percent": 100 * (each.displacement - found[0].displacement)} for each in found
-        ]
+    planes = _Planes.of(job, crystal.structure, results[0]) if options.relax_planes else None
+    if planes:
+        found = planes.of_stackings(results[1], results[2])
+        free[1:] += [each.gain_ry / each.nearest.calculation.structure.site_count for each in found]
+        widenings = [{"relaxation_percent": 100 * x} for x in (0.0, *(each.displacement for each in found))]
     _, hcp, dhcp = (free - free[0]).tolist()
     result: dict[str, Any] = {
         "stacking_fault_energy_mj_m2": (hcp + 2 * dhcp) * per_area,
@@ -116,7 +113,7 @@ def run(job: Job, options: StackingFaultOptions) -> dict[str, Any]:
     _warn_of_negative_fault(job, result)
     if options.curve == "none":
         return with_host(job, options, crystal, result)
-    curve, axial = _curve(job, crystal, options, per_area), (hcp + 2 * dhcp) * per_area
+    curve, axial = _curve(job, crystal, options, per_area, planes), (hcp + 2 * dhcp) * per_area
     direct = curve["curve"][options.steps]["energy_mj_m2"]
     if not math.isclose(direct, axial, rel_tol=_AGREEMENT, abs_tol=_AGREEMENT_MJ_M2):
         job.warn(
@@ -155,25 +152,38 @@ class _Planes:
     fcc: Structure
     load: float
     """Ry, for one gap that grows by its own width."""
+    stiffness: float
+    """Ry: the second derivative of the perfect crystal's energy by the same."""
 
     @classmethod
-    def of(cls, job: Job, fcc: Structure, perfect: Result, shifts: Sequence[float]) -> _Planes:
-        cells = [
-            replace(perfect.calculation, structure=stacked(fcc, shifts, x)) for x in (-_WIDENING, _WIDENING)
-        ]
-        narrow, wide = job.calculate(cells, perfect)
-        return cls(job, fcc, (narrow.energy_ry - wide.energy_ry) / (2 * _WIDENING))
+    def of(cls, job: Job, fcc: Structure, perfect: Result) -> _Planes:
+        """`perfect` is that of the fcc stacking."""
+        widened = [stacked(fcc, STACKINGS["fcc"], x) for x in (-_WIDENING, _WIDENING)]
+        results = job.calculate([replace(perfect.calculation, structure=cell) for cell in widened], perfect)
+        narrow, wide = (result.energy_ry - perfect.energy_ry for result in results)
+        return cls(job, fcc, (narrow - wide) / (2 * _WIDENING), (narrow + wide) / _WIDENING**2)
 
-    def relaxed(self, ideal: Result, shifts: Sequence[float], gaps: np.ndarray) -> Relaxation:
+    def relaxed(self, ideal: Result, shifts: Sequence[float], gaps: np.ndarray, guess: float) -> Relaxation:
         """`gaps` is 1 for each gap that widens, and else 0."""
-        step = _WIDENING * (1 if gaps.all() else 2)
         return relax_displacement(
             self.job,
             ideal,
             lambda x: stacked(self.fcc, shifts, x * gaps),
-            step,
+            math.copysign(_WIDENING * (1 if gaps.all() else 2), guess),
             "the planes",
-            self.load * gaps.sum(),
+            load=self.load * gaps.sum(),
+            curvature=self.stiffness * gaps.sum(),
+            guess=guess,
+        )
+
+    def of_stackings(self, hcp: Result, dhcp: Result) -> tuple[Relaxation, Relaxation]:
+        """Half of the layers of dhcp are hexagonal, so it widens about half as much as hcp."""
+        # A hexagonal layer mostly needs more room. But it weakens disordered moments, and then needs less.
+        guess = -_WIDENING if hcp.calculation.has_disordered_moments else _WIDENING
+        first = self.relaxed(hcp, STACKINGS["hcp"], np.ones(2), guess)
+        half = float(np.clip(abs(first.displacement) / 2, _WIDENING / 2, _WIDENING))
+        return first, self.relaxed(
+            dhcp, STACKINGS["dhcp"], np.ones(4), math.copysign(half, first.displacement)
         )
 
 
@@ -187,7 +197,9 @@ def _warn_of_negative_fault(job: Job, result: Mapping[str, Any]) -> None:
         )
 
 
-def _curve(job: Job, crystal: Calculation, options: StackingFaultOptions, per_area: float) -> dict[str, Any]:
+def _curve(
+    job: Job, crystal: Calculation, options: StackingFaultOptions, per_area: float, planes: _Planes | None
+) -> dict[str, Any]:
     """The generalised fault energy. The unsheared supercell is its zero, so the mesh's error cancels."""
     names = ["unstable_fault_energy_mj_m2", "unstable_twinning_energy_mj_m2"][: 1 + (options.curve == "twin")]
     steps, layers = options.steps, options.layers
@@ -200,11 +212,11 @@ def _curve(job: Job, crystal: Calculation, options: StackingFaultOptions, per_ar
     results += job.calculate(cells[1:], results[0])
     energies = np.array([result.energy_ry for result in results])
     rows = [{"slip": slip} for slip in slips.tolist()]
-    if options.relax_planes:
-        planes = _Planes.of(job, crystal.structure, results[0], slipped(layers, 0))
+    if planes:
         for index, slip in list(enumerate(slips))[1:]:
             gaps = np.eye(layers)[-1 - (slip > 1)]  # The plane that is slipping.
-            found = planes.relaxed(results[index], slipped(layers, slip), gaps)
+            guess = _WIDENING + _BRIDGE_WIDENING * math.sin(math.pi * slip) ** 2
+            found = planes.relaxed(results[index], slipped(layers, slip), gaps, guess)
             energies[index] += found.gain_ry / layers
             rows[index]["relaxation_percent"] = 100 * found.displacement
     energies = (energies - energies[0]) * layers * per_area

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from emtokit.calculation import Calculation, Result
-from emtokit.errors import CalculationError, InputError
+from emtokit.errors import CalculationError
 from emtokit.protocols import Job
 from emtokit.units import EV_PER_RY, J_M2_PER_RY_BOHR2
+from emtokit_plugins.workflows.defects import slabs
 from emtokit_plugins.workflows.defects.displacement import plot_relaxation, relax_displacement
 from emtokit_plugins.workflows.defects.host import cell_energy, on_whole_mesh, with_host
 from emtokit_plugins.workflows.defects.options import SurfaceOptions
@@ -36,7 +37,18 @@ def excess_energy(slab: Result, bulk: Result) -> float:
     return (cell_energy(slab) - slab.calculation.structure.site_count * bulk.energy_ry) / 2
 
 
+def _relaxation(job: Job, options: SurfaceOptions) -> tuple[bool, int]:
+    """Whether the top layer moves as a whole, and in how many layers every atom moves."""
+    slab = slabs.facet(job, options).slab
+    if options.relax_layer is not None or options.free_layers is not None:
+        return bool(options.relax_layer), slab.free_layers(options.free_layers or 0)
+    # Without forces, each coordinate would cost several slabs.
+    count = slab.free_layers(None)
+    return (False, count) if with_forces(job.calculation).hellmann_feynman else (count > 0, 0)
+
+
 def run(job: Job, options: SurfaceOptions) -> dict[str, Any]:
+    relax_layer, free_layers = _relaxation(job, options)
     facet = facet_of_host(job, options)
     slab = facet.slab
     if not slab.has_equal_faces():
@@ -44,11 +56,7 @@ def run(job: Job, options: SurfaceOptions) -> dict[str, Any]:
             "A slab with the composition of the bulk has two different faces here. "
             "The figures are the means of the two terminations."
         )
-    if 2 * options.free_layers >= len(slab.heights):
-        raise InputError(
-            f"options.free_layers leaves none of the slab's {len(slab.heights)} layers in place. Raise options.layers."
-        )
-    first = with_forces(facet.calculation) if options.free_layers else facet.calculation
+    first = with_forces(facet.calculation) if free_layers else facet.calculation
     (bulk,), (ideal,) = (job.calculate([on_whole_mesh(c)]) for c in (facet.reference, first))
     energy, per_area = excess_energy(ideal, bulk), J_M2_PER_RY_BOHR2 / planar_area(slab.bulk)
     if energy <= 0:
@@ -60,7 +68,7 @@ def run(job: Job, options: SurfaceOptions) -> dict[str, Any]:
 
     relaxation: dict[str, Any] = {}
     final, nearest = facet.calculation, ideal
-    if options.relax_layer:
+    if relax_layer:
         found = relax_displacement(job, ideal, slab.structure, _STEP * slab.bulk.radius_bohr, "the top layer")
         relaxation = {
             "unrelaxed_surface_energy_j_m2": energy * per_area,
@@ -75,11 +83,11 @@ def run(job: Job, options: SurfaceOptions) -> dict[str, Any]:
         }
         energy += found.gain_ry / 2
         final, nearest = replace(final, structure=slab.structure(found.displacement)), found.nearest
-    if options.free_layers:
-        minimum = _relaxed_layers(job, slab, ideal, options.free_layers)
+    if free_layers:
+        minimum = _relaxed_layers(job, slab, ideal, free_layers)
         relaxation = {
             "unrelaxed_surface_energy_j_m2": energy * per_area,
-            **_movements(slab, minimum, options.free_layers),
+            **_movements(slab, minimum, free_layers),
         }
         energy += minimum.gain_ry / 2
         final, nearest = replace(final, structure=minimum.result.calculation.structure), minimum.result
@@ -89,8 +97,8 @@ def run(job: Job, options: SurfaceOptions) -> dict[str, Any]:
         "surface_energy_ev": energy * EV_PER_RY / int((slab.layer_of == 0).sum()),
     }
     if options.stress:
-        slabs, bulks = _strained(job, final, nearest), _strained(job, facet.reference, bulk)
-        squeezed, stretched = map(excess_energy, slabs, bulks)
+        faces, bulks = _strained(job, final, nearest), _strained(job, facet.reference, bulk)
+        squeezed, stretched = map(excess_energy, faces, bulks)
         # The strain acts along both axes, so this is the mean of the two principal stresses.
         result["surface_stress_j_m2"] = (stretched - squeezed) / (4 * _STRAIN) * per_area
     details = relaxation | facet.description() | {"layers": _layers(slab, nearest)}
@@ -98,9 +106,8 @@ def run(job: Job, options: SurfaceOptions) -> dict[str, Any]:
 
 
 def _relaxed_layers(job: Job, slab: Slab, ideal: Result, count: int) -> Minimum:
-    depths = np.minimum(slab.layer_of, len(slab.heights) - 1 - slab.layer_of)
-    free = Coordinates.of(ideal.calculation.structure, moving=depths < count)
-    # Beside a vacuum the energy falls falsely as a layer moves inward, so the forces are the better guide.
+    free = Coordinates.of(ideal.calculation.structure, moving=slab.depth_of < count)
+    # The energy is of second order in the error of the positions, so Hellmann-Feynman forces serve.
     return descend(Landscape(job, ideal.calculation, free), ideal, exact_shifts=0, share=_SHARE)
 
 

@@ -1,7 +1,8 @@
 """The ways in which a crystal can change and keep its symmetry.
 
 A coordinate counts steps. One step is as far as a finite difference goes: large enough to stand out from the noise of
-the energy, and small enough for a parabola. The spheres keep their relative sizes, and empty ones follow the atoms.
+the energy, and small enough for a parabola. The spheres keep their relative sizes, and empty ones follow the atoms,
+unless they fill a vacuum.
 """
 
 from __future__ import annotations
@@ -22,6 +23,9 @@ _SHIFT_BOHR = 0.03
 """Of the atom that moves farthest."""
 _FOLLOWED = 1.3
 """An empty sphere follows the atoms that are within this many times the distance of its nearest."""
+_VACUUM_BOHR, _VACUUM_BONDS = 7.0, 1.4
+"""A gap between planes of atoms is a vacuum if it is wider than both: no layered crystal's, and no loose packing's."""
+_COPLANAR_BOHR = 1e-3
 _ROUNDING = 1e-5
 
 
@@ -30,10 +34,39 @@ def is_atom(structure: Structure) -> np.ndarray:
     return np.array([any(element != VACANCY for element, _ in site.composition) for site in structure.sites])
 
 
+def _longest_bond(structure: Structure, most_bohr: float) -> float:
+    """The largest distance from an atom to its nearest, among those that have one within `most_bohr`."""
+    atoms = is_atom(structure)
+    pairs = neighbours(structure.cell, structure.positions[atoms], most_bohr)
+    nearest = np.full(atoms.sum(), np.inf)
+    np.minimum.at(nearest, pairs.row[pairs.distances > 0], pairs.distances[pairs.distances > 0])
+    return float(max(nearest[np.isfinite(nearest)], default=np.inf))
+
+
+def in_vacuum(structure: Structure) -> np.ndarray:
+    """[site]: whether it lies in a wide gap without atoms, parallel to a face of the cell."""
+    atoms = is_atom(structure)
+    found = np.zeros_like(atoms)
+    periods = 1 / np.linalg.norm(np.linalg.inv(structure.cell), axis=0)
+    for period, heights in zip(periods, (structure.positions * periods).T, strict=True):
+        # Both are [site, atom]. An atom in the site's own plane is at no distance.
+        up = (heights[atoms] - heights[:, None] + _COPLANAR_BOHR) % period
+        down = (heights[:, None] - heights[atoms] + _COPLANAR_BOHR) % period
+        gaps = up.min(axis=1) + down.min(axis=1)
+        if (widest := gaps.max()) > _VACUUM_BOHR:
+            found |= gaps > max(_VACUUM_BOHR, _VACUUM_BONDS * _longest_bond(structure, widest))
+    return found
+
+
 def with_followers(structure: Structure, shifts: np.ndarray) -> np.ndarray:
-    """Shifts [..., site, xyz], with those of the empty sites set to the mean of the atoms around them."""
+    """Shifts [..., site, xyz], with those of the empty sites set to the mean of the atoms around them.
+
+    A vacuum moves only with the crystal as a whole. If it followed a surface atom inward, it would cut that atom's cell
+    short, and the energy would fall with the error of the cell.
+    """
     atoms, radius = is_atom(structure), 2.5 * structure.radius_bohr
     weights = np.diag(atoms.astype(float))
+    weights[in_vacuum(structure)] = atoms
     while not weights.any(axis=1).all():
         pairs = neighbours(structure.cell, structure.positions, radius)
         for site in np.flatnonzero(~weights.any(axis=1)):
