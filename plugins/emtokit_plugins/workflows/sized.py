@@ -61,7 +61,7 @@ def sized(job: Job, temperature_k: float = 0.0, **settings: Any) -> Sized:
     if not is_unsized(job):
         warn_if_unused(job)
         return Sized(job.calculation, {})
-    search = About(job, "In finding the size")
+    search = About(job, "eos, in finding the size")
     first = replace(job.calculation, **settings)
     try:
         state = equilibrium(

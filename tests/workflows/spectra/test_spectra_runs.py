@@ -111,6 +111,12 @@ def test_exchange_in_an_alloy(run, database):
     assert set(emtokit.files(record.id, db=database)) == {"inpsd.dat", "posfile", "momfile", "jfile"}
 
 
+def test_dilution_lowers_the_rpa_as_it_does_the_mean_field(run):
+    """On bcc their ratio is 0.72 with nearest neighbours, and somewhat more with longer bonds."""
+    got = run("exchange", "Fe60Al40", {**MESH, "reach_bohr": 16}).result
+    assert got["curie_rpa_k"] / got["curie_mean_field_k"] == approx(0.75, abs=0.07)
+
+
 def test_the_exported_model_has_the_reported_curie_temperature(run, database):
     record = run("exchange", "Fe", {**MESH, "reach_bohr": 16}, magnetism="dlm")
     total = np.loadtxt(emtokit.files(record.id, db=database)["jfile"].splitlines())[:, 5].sum()

@@ -83,12 +83,12 @@ def test_the_basis_reaches_one_above_the_states_that_vibrations_scatter(job, ele
 
 @pytest.fixture
 def run(tmp_path):
-    def run(structure, workflow="resistivity", model=None, **options):
+    def run(structure, workflow="resistivity", model=None, lmax=3, **options):
         sections = {
             "workflow": workflow,
             "structure": structure,
             "options": options,
-            "numerics": {"kmesh": 16},
+            "numerics": {"kmesh": 16, "lmax": lmax},
         }
         return emtokit.run(
             sections | {"model": {"xc": "lda", "full_potential": False, **(model or {})}},
@@ -100,9 +100,10 @@ def run(tmp_path):
 
 
 def test_copper_at_room_temperature(run):
-    """Measured: 1.72 microohm cm and 401 W/(m K)."""
+    """Measured: 1.72 microohm cm and 401 W/(m K). The basis that is asked for could not follow the atoms."""
     done = run(
         COPPER | {"a_angstrom": 3.61},
+        lmax=2,
         temperature_k=300,
         debye_temperature_k=343,
         curie_temperature_k=5,
@@ -120,6 +121,12 @@ def test_a_majority_spin_that_short_circuits_is_warned_of(run):
     up, down = (row["conductivity_ms_m"] for row in done.result["spins"])
     assert up > 100 * down and done.result["resistivity_uohm_cm"] == approx(100 / (up + down))
     assert [w for w in done.warnings if "model.spin_orbit" in w]
+
+
+def test_by_default_no_spin_short_circuits_a_ferromagnet(run):
+    """About 2 microohm cm is measured, and separate spins give 0.05."""
+    done = run(NICKEL_COBALT, lmax=2, tolerance=0.5)
+    assert 0.5 < done.result["resistivity_uohm_cm"] < 3 and not done.warnings
 
 
 def test_the_fermi_surface_of_sodium_is_the_sphere_of_free_electrons(run):
