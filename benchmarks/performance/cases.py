@@ -14,15 +14,17 @@ Input = Mapping[str, Any]
 
 BRASS_A_BOHR, BRASS_KMESH = 5.5, 20
 IRON_A_BOHR, IRON_KMESH = 5.4, 21
+SPHERICAL = {"full_potential": False}
+"""Single calculations are timed without the full potential, which the CPA peers lack."""
 
 BRASS = {
     "structure": alloy("bcc", "CuZn", a_bohr=BRASS_A_BOHR),
-    "model": {"xc": "lda"},
+    "model": SPHERICAL | {"xc": "lda"},
     "numerics": {"kmesh": BRASS_KMESH},
 }
 IRON = {
     "structure": alloy("bcc", "Fe", a_bohr=IRON_A_BOHR),
-    "model": {"xc": "lda"},
+    "model": SPHERICAL | {"xc": "lda"},
     "numerics": {"kmesh": IRON_KMESH},
 }
 CANTOR = {
@@ -46,7 +48,10 @@ HARD_MAGNET = {
 }
 CANTOR_RESISTIVITY = {**DEFAULT_ELASTIC, "workflow": "resistivity"}
 BARIA = {"workflow": "eos", "structure": {"lattice": "B1", "sublattices": ["Ba", "O"]}}
-TILTED = {"structure": tilted("MnFeCoNi", 6, 2.6086), "model": {"magnetism": "dlm", "semicore": "none"}}
+TILTED = {
+    "structure": tilted("MnFeCoNi", 6, 2.6086),
+    "model": SPHERICAL | {"magnetism": "dlm", "semicore": "none"},
+}
 
 _FCC_CUBE, _BCC_CUBE = ((0, 0, 0), (0, 0.5, 0.5), (0.5, 0, 0.5), (0.5, 0.5, 0)), ((0, 0, 0), (0.5, 0.5, 0.5))
 
@@ -56,7 +61,10 @@ def _block(
 ) -> Input:
     places = [np.add(corner, site) / cubes for corner in np.ndindex(*cubes) for site in cube]
     sites = [{"position": p.tolist(), "composition": own} for p, own in zip(places, occupants, strict=True)]
-    return {"structure": {"cell_angstrom": (a_angstrom * np.diag(cubes)).tolist(), "sites": sites}}
+    return {
+        "structure": {"cell_angstrom": (a_angstrom * np.diag(cubes)).tolist(), "sites": sites},
+        "model": SPHERICAL,
+    }
 
 
 def _shuffled(elements: Sequence[str], count: int) -> list[str]:
@@ -97,7 +105,7 @@ def cementite() -> Input:
     atoms = crystal(["Fe", "Fe", "C"], orbits, spacegroup=62, cellpar=[5.0357, 6.7332, 4.4877, 90, 90, 90])
     pairs = zip(atoms.get_scaled_positions().tolist(), atoms.symbols, strict=True)
     sites = [{"position": position, "composition": symbol} for position, symbol in pairs]
-    return {"structure": {"cell_angstrom": atoms.cell[:].tolist(), "sites": sites}}
+    return {"structure": {"cell_angstrom": atoms.cell[:].tolist(), "sites": sites}, "model": SPHERICAL}
 
 
 SMALL_ELASTIC = {"workflow": "elastic", "structure": alloy("fcc", "Al"), "numerics": {"kmesh": 12, "lmax": 2}}

@@ -16,7 +16,7 @@ from validation.comparison import alloy
 
 from emtokit.calculation import Step
 from performance import Report, Settings
-from performance.cases import CANTOR, Input, aluminium_with, on_mesh, without_symmetry
+from performance.cases import CANTOR, SPHERICAL, Input, aluminium_with, on_mesh, without_symmetry
 from performance.measure import ensure_compiled, figures, in_new_process, megabytes, unit_s, within
 
 _STEPS = 3
@@ -78,7 +78,9 @@ def _mixture(count: int) -> Input:
     """Every count takes its elements from all over the list, so that they are alike on average."""
     elements = [_METALS[(2 * index + 1) * len(_METALS) // (2 * count)] for index in range(count)]
     structure = alloy("fcc", "".join(elements), radius_bohr=2.95)
-    return on_mesh({"structure": structure, "model": {"magnetism": "none", "semicore": "none"}}, 20)
+    return on_mesh(
+        {"structure": structure, "model": SPHERICAL | {"magnetism": "none", "semicore": "none"}}, 20
+    )
 
 
 def exponent(sizes: Sequence[float], costs: Sequence[float]) -> float:
@@ -88,7 +90,7 @@ def exponent(sizes: Sequence[float], costs: Sequence[float]) -> float:
 def _sites_report(quick: bool) -> str:
     """Whole calculations, at the one k-point that every cell has."""
     blocks = ((1, 1, 1), (1, 1, 2)) if quick else ((1, 1, 1), (2, 2, 2), (2, 4, 4))
-    model = {"semicore": "none", "electronic_temperature_k": 1000}
+    model = SPHERICAL | {"semicore": "none", "electronic_temperature_k": 1000}
     unit, rows = unit_s(), []
     for name, cell in (("With", partial(aluminium_with, "Mg")), ("Without", without_symmetry)):
         samples = [
