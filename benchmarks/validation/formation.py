@@ -11,7 +11,7 @@ COMPOUNDS = (  # mRy an atom: full-potential, and EMTO in the spherical cell app
     ("AlLi", "B2", ("Al", "Li"), -10.45, -13.94),
     ("AlLi", "B32", ("Al", "Li"), -16.6, -21.69),
 )
-CHROMIUM = (3, 50)
+CHROMIUM = (1, 3, 50)
 
 
 def report(run: Run) -> str:
