@@ -213,7 +213,10 @@ class Workflow(Named, Protocol):
 
     @property
     def options(self) -> type[BaseModel]:
-        """The model of the input's `[options]` section."""
+        """The model of the input's `[options]` section.
+
+        It may have `guests`, the elements that the workflow adds to the crystal. They count in the default magnetism.
+        """
 
     def run(self, job: Job, options: Any) -> dict[str, Any]:
         """The result, as plain JSON types."""

@@ -13,6 +13,7 @@ from emtokit.defaults.antiferromagnet import Order, magnetic_cell
 from emtokit.errors import InputError
 from emtokit.inputs.cells import carried_mesh, spacegroup
 from emtokit.inputs.full_potential import uses_full_potential
+from emtokit.inputs.guests import with_spins_for_guests
 from emtokit.inputs.keys import plain_sections
 from emtokit.inputs.large_cells import (
     alloy_section,
@@ -207,6 +208,8 @@ def resolve_one(top: InputKeys, catalogue: Catalogue, strict: bool = True) -> Re
     if uses_spin_orbit(component, physics.input):
         physics = resolve_physics(top, catalogue, strict, spin_orbit=True)
     options, model = validate("options", component.options, top.options), physics.input["model"]
+    if with_spins := with_spins_for_guests(top, options, model):
+        return resolve_one(with_spins, catalogue, strict)
     require_support(workflow, component, model)
     require_workflow_support(workflow, component, in_effect(model, physics.structure))
     require_local_support(workflow, component, physics.input)

@@ -17,7 +17,9 @@ def uses_spin_orbit(workflow: Any, sections: Mapping[str, Any]) -> bool:
     if not getattr(workflow, "spin_orbit", False) or sections["model"]["magnetism"] not in ("fm", "afm"):
         return False
     try:
-        require_compatible(sections["model"] | sections["numerics"] | {"spin_orbit": True})
+        require_compatible(
+            sections["model"] | sections["numerics"] | {"spin_orbit": True, "open_core": False}
+        )
     except InputError:
         return False
     return True

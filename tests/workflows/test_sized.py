@@ -71,6 +71,14 @@ def test_refusals_come_before_the_size_is_sought(refused, words, workflow, struc
     refused(words, workflow, structure, options)
 
 
+@pytest.mark.parametrize(
+    ("solute", "model", "magnetism"),
+    [("Fe", {}, "fm"), ("Zn", {}, "none"), ("Fe", {"magnetism": "none"}, "none")],
+)
+def test_a_magnetic_solute_may_have_a_moment(job, solute, model, magnetism):
+    assert job(None, "impurity", COPPER, {"solute": solute}, model).calculation.magnetism == magnetism
+
+
 def test_a_spectrum_has_the_size_of_eos_and_passes_it_on(tmp_path):
     settings = {
         "model": {"full_potential": False, "semicore": "none", "electronic_temperature_k": 2000},
