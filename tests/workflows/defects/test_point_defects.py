@@ -156,3 +156,17 @@ def test_refusals(refused):
     refused("not an element", "misfit", FCC, {"solute": "Xx"})
     refused("can replace", "misfit", FCC, {"solute": "Al"})
     refused("can replace", "misfit", FCC, {"solute": "Mg", "replaces": "Cu"})
+
+
+@pytest.mark.parametrize(
+    ("workflow", "key"), [("solute", "solute"), ("misfit", "solute"), ("corral", "adatom")]
+)
+def test_a_magnetic_guest_may_have_a_moment(job, workflow, key):
+    assert job(None, workflow, FCC, {key: "Fe"}).calculation.magnetism == "fm"
+    assert job(None, workflow, FCC, {key: "Mg"}).calculation.magnetism == "none"
+
+
+def test_the_default_cell_of_screening_is_not_recorded_as_given(job):
+    """A recorded 16 would make a rerun with the local solver use so small a cell."""
+    run = job(None, "screening", FCC | {"composition": "AlLi"}, {"method": "lsgf"})
+    assert run.input["options"].get("sites") is None

@@ -12,6 +12,8 @@ from emtokit.registry import Registry
 from emtokit.runner import components, launch
 from emtokit.solve.driver import solve
 from emtokit_plugins.workflows.defects import emtokit_workflow, slabs, supercells
+from emtokit_plugins.workflows.relaxation.coordinates import Coordinates, displaced
+from emtokit_plugins.workflows.relaxation.slopes import with_forces
 
 ALUMINIUM = {"lattice": "fcc", "composition": "Al", "radius_bohr": 2.95}
 
@@ -33,6 +35,27 @@ def test_the_faults_of_aluminium(tmp_path):
     result = emtokit.run({"workflow": "stacking-fault", **sections}, db=tmp_path / "runs.db", jobs=1).result
     assert 100 < result["stacking_fault_energy_mj_m2"] < 200
     assert 0 < result["stackings"][2]["relaxation_percent"] < result["stackings"][1]["relaxation_percent"] < 2
+
+
+def test_the_nickel_of_a_surface_sinks_to_a_true_minimum(job):
+    """In NiAl (110) it lies 0.2 bohr deep. Where the vacuum followed it, the energy still fell at twice that."""
+    compound = {"lattice": "B2", "sublattices": ["Ni", "Al"], "a_angstrom": 2.89}
+    model = {"magnetism": "none", "electronic_temperature_k": 2000}
+    crystal = job(None, "surface", compound, {}, model, {"lmax": 2, "lmax_full_potential": 3}).calculation
+    slab = slabs.cut(slabs.oriented(crystal.structure, [1, 1, 0]), 3, 2)
+    ideal = slab.structure()
+    nickel = np.array([site.composition[0][0] == "Ni" for site in ideal.sites])
+    (inward,) = Coordinates.of(ideal, moving=nickel & (slab.depth_of == 0)).shifts
+    inward = inward / -inward[nickel & (slab.layer_of == 0), 2]
+    registry = Registry.installed()
+    methods = components.methods_of(registry, crystal, components.used(registry, crystal))
+    cell = replace(crystal, structure=ideal, kmesh=(4, 3, 1), thin_kmesh=False)
+    start = solve(with_forces(cell), methods)
+    sunk = solve(replace(cell, structure=displaced(ideal, 0.4 * inward)), methods, start=start.potential)
+    slope = -np.vdot(start.values["forces_ry_per_bohr"], inward[:6]) / 6
+    curvature = (sunk.energy_ry - start.energy_ry - 0.4 * slope) / 0.4**2
+    assert slope < 0 < curvature
+    assert -slope / (2 * curvature) == approx(0.2, abs=0.06)
 
 
 @pytest.mark.parametrize("name", [workflow.name for workflow in emtokit_workflow()])

@@ -50,7 +50,7 @@ def emtokit_workflow() -> list[Workflow]:
         _workflow(
             "corral",
             options.CorralOptions,
-            1,
+            2,
             "A ring of atoms on a surface: its standing waves, and the energies of its spin states.",
             full_potential=False,
             refuses=ADDITIONS,
@@ -59,12 +59,12 @@ def emtokit_workflow() -> list[Workflow]:
             "vacancy", options.VacancyOptions, 4, "The formation energy of a vacancy, from a supercell."
         ),
         _workflow(
-            "solute", options.SoluteOptions, 1, "The relaxation around a substitutional or interstitial atom."
+            "solute", options.SoluteOptions, 2, "The relaxation around a substitutional or interstitial atom."
         ),
         _workflow(
             "misfit",
             options.MisfitOptions,
-            3,
+            4,
             "The size and elastic misfit of a solute, and how much it hardens.",
         ),
         _workflow(

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 _MOST_STEPS = 8
 _REACH = 2.0
 """The longest move, in steps."""
-_SHARE = 0.1
-"""Of the gain: the most that is taken from a parabola, and not calculated."""
+_SHARE, _NEGLIGIBLE_RY = 0.1, 1e-5
+"""The most that is taken from a parabola, and not calculated: a share of the gain, or else an energy a site."""
 _NOISE_RY = 2e-6
 """Of the energy of a site."""
 _DECIMALS = 5
@@ -66,7 +66,7 @@ def relax_displacement(
     """
     results = {0.0: ideal}
     gains = {0.0: 0.0}
-    noise = _NOISE_RY * ideal.calculation.structure.site_count
+    sites = ideal.calculation.structure.site_count
     lowest = 0.0
     trial = step if guess is None else guess
     for _ in range(_MOST_STEPS):
@@ -77,7 +77,7 @@ def relax_displacement(
         lowest = min(gains, key=gains.__getitem__)
         parabola = _parabola(gains, curvature)
         points = dict(sorted(gains.items()))
-        if len(gains) > 2 and max(map(abs, gains.values())) < noise:
+        if len(gains) > 2 and max(map(abs, gains.values())) < _NOISE_RY * sites:
             return Relaxation(0.0, 0.0, points, ideal)
         if parabola[0] <= 0:  # The lowest point is then at one end.
             trial = lowest + (abs(step) if lowest == max(gains) else -abs(step))
@@ -85,7 +85,7 @@ def relax_displacement(
         vertex = float(-parabola[1] / (2 * parabola[0]))
         least = float(np.polyval(parabola, vertex))
         is_near = abs(vertex - lowest) < abs(step)
-        if is_near and gains[lowest] - least < max(noise, -_SHARE * least):
+        if is_near and gains[lowest] - least < max(_NEGLIGIBLE_RY * sites, -_SHARE * least):
             return Relaxation(vertex, least, points, results[lowest])
         trial = lowest + float(np.clip(vertex - lowest, -_REACH * abs(step), _REACH * abs(step)))
     raise CalculationError(

@@ -139,7 +139,7 @@ def with_one_split(job: Job, calculations: Sequence[Calculation]) -> list[Calcul
 
 
 def warn_of_lost_magnetism(job: Job, elements: Iterable[str]) -> None:
-    """The default magnetism is chosen from the structure, which need not hold the elements of the options."""
+    """For magnetic elements that only the options name, in a run without magnetism."""
     new = sorted(set(elements) - set(job.calculation.structure.elements))
     magnetic = [element for element in new if default_magnetism([element]) != "none"]
     if magnetic and job.calculation.magnetism == "none":

@@ -95,6 +95,11 @@ class CorralOptions(SlabOptions):
     energy_ev: float = Field(0.0, ge=-3, le=3, description="Of the map, from the Fermi level.")
     broadening_ev: float = Field(0.05, ge=0.02, le=1, description="The imaginary part of that energy.")
 
+    @property
+    def guests(self) -> list[str]:
+        """The elements that the workflow adds, which may call for magnetism."""
+        return [self.adatom]
+
 
 class SurfaceOptions(SlabOptions):
     relax_layer: bool | None = Field(
@@ -150,6 +155,11 @@ class SoluteOptions(HostOptions):
     )
     site: int = Field(0, ge=0, description="The site of the primitive cell that it takes, counted from 0.")
 
+    @property
+    def guests(self) -> list[str]:
+        """The elements that the workflow adds, which may call for magnetism."""
+        return [self.solute]
+
 
 class MisfitOptions(_Options):
     solute: str = Field(description="The element to add.")
@@ -160,6 +170,11 @@ class MisfitOptions(_Options):
     size_weight: float = Field(
         16.0, ge=1, le=30, description="The weight of the size misfit in Labusch's parameter."
     )
+
+    @property
+    def guests(self) -> list[str]:
+        """The elements that the workflow adds, which may call for magnetism."""
+        return [self.solute]
 
 
 class ScreeningOptions(HostOptions):

@@ -13,8 +13,10 @@ from emtokit_plugins.workflows.relaxation.coordinates import Coordinates, is_ato
 from emtokit_plugins.workflows.relaxation.descent import Minimum, descend
 from emtokit_plugins.workflows.relaxation.slopes import Landscape
 
-_EXACT_SHIFTS, _SHARE = 1, 0.005
-"""The energy is of second order in the error of the positions, so Hellmann-Feynman forces serve."""
+_EXACT_SHIFTS = 1
+"""The energy is of second order in the error of the positions, so Hellmann-Feynman forces serve for more."""
+_SHARE = 0.02
+"""Of the energy of relaxation: the search ends when less is left."""
 
 
 def relaxed_around(job: Job, ideal: Result) -> Minimum:
