@@ -64,6 +64,7 @@ def emtokit_workflow() -> list[Workflow]:
             f"{__name__}.ranking:run",
             f"{__name__}.ranking:plot",
             revision=2,
+            full_potential=True,
             description="The non-magnetic, ordered and disordered magnetic states, ranked by their energies.",
             honours=("spiral", "noncollinear"),
             refuses=("spin_orbit",),
