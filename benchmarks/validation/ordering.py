@@ -89,12 +89,13 @@ def _local_solver(run: Run) -> list[str]:
     ]
     rows = []
     for name, structure, numerics, sizes in cases:
-        exact = run({"structure": structure, "model": LDA, "numerics": numerics})
+        spherical = LDA | {"full_potential": False}
+        exact = run({"structure": structure, "model": spherical, "numerics": numerics})
         for shells in sizes:
             local = run(
                 {
                     "structure": structure,
-                    "model": LDA,
+                    "model": spherical,
                     "numerics": {"solver": "lsgf", "zone_shells": shells, "kmesh": 26},
                 }
             )
@@ -120,7 +121,8 @@ def _local_solver(run: Run) -> list[str]:
             ]
         )
     return [
-        "The local solver less the zone integral of the same cell, in mRy a site and in the LDA. Where much "
+        "The local solver less the zone integral of the same cell, in mRy a site, in the LDA and with "
+        "spherical potentials. Where much "
         "charge moves, its full-density energy stays too low at any size of zone.",
         table(["", "Shells", "Spherical cells", "Full density", "Largest charge, local / exact"], rows),
         "Screening constants from cells of 256 atoms. That error of the energy makes β of Cu-Au too large.",

@@ -95,7 +95,6 @@ def require_local_support(name: str, workflow: Any, sections: Mapping[str, Any])
     model = sections["model"]
     refused = {
         f"the {name} workflow": "lsgf" not in getattr(workflow, "honours", ()),
-        "model.full_potential": model["full_potential"],
         "model.forces": model["forces"],
         f"model.magnetism = '{model['magnetism']}'": model["magnetism"] in TURNED,
         f"model.disorder = '{model['disorder']}'": model["disorder"] not in ("cpa", "dlm"),

@@ -218,9 +218,8 @@ def resolve_one(top: InputKeys, catalogue: Catalogue, strict: bool = True) -> Re
         model["full_potential"] = uses_full_potential(component, physics.input)
     warnings += _doubts_of_forces(model)
     if (numerics := physics.input["numerics"])["tolerance_ry"] is None:
-        numerics["tolerance_ry"] = (
-            _STATIONARY_TOLERANCE_RY if model["full_potential"] else Calculation.tolerance_ry
-        )
+        is_stationary = model["full_potential"] and numerics.get("solver") != "lsgf"
+        numerics["tolerance_ry"] = _STATIONARY_TOLERANCE_RY if is_stationary else Calculation.tolerance_ry
     sections = {
         "workflow": workflow,
         "label": top.label,

@@ -8,6 +8,9 @@ s m^2 / 2 for each moment m, and s is chosen to make the full density's energy l
     dE/ds = the integral of U dn/ds = 0
 
 U is the Kohn-Sham potential of the full density less the wells, and dn/ds comes from a second loop at a larger s.
+
+That slope leaves out how the relaxation in U changes with s. This counts where the wells are poor, as in badly
+sized spheres, and the slope then asks for a large s. In that case the final energy itself is minimised.
 """
 
 from __future__ import annotations
@@ -41,6 +44,16 @@ _STRAINED_MUB = 0.1
 _SMALL_MUB = 0.05
 """Smaller moments need no correction."""
 _MAX_ROUNDS = 12
+_TRUSTED_STEP = 6e-3
+"""The largest step of s for which the slope is believed. Iron asks for half of this, and most magnets for less."""
+_UNSETTLED = (
+    f"The moments did not settle in the full potential in {_MAX_ROUNDS} rounds, so they are probably at a "
+    "transition. Move the volume, hold them with model.fixed_moments_mub, or set model.full_potential = false."
+)
+
+Converge = Callable[[Loop], Loop]
+FinalEnergy = Callable[[Problem, ScfState], float]
+"""The energy of the relaxed density, from a converged state."""
 
 
 class _Slope(NamedTuple):
@@ -83,21 +96,46 @@ def _slope_at(loop: Loop) -> _Slope:
     free = stoner_moments(problem, state.moments)
     shrinkage = max(counts @ (free * (state.moments - probe.moments)), 1e-12)
     return _Slope(
-        float(np.clip(gain / shrinkage, -_LONGEST_STEP, _LONGEST_STEP)),
+        float(gain / shrinkage),
         _size(problem, probe.moments - state.moments) / _PROBE,
         shrinkage / (_PROBE * calculation.structure.site_count),
         probing,
     )
 
 
-def _searched(loop: Loop, converged: Callable[[Loop], Loop]) -> Loop:
+def _descended(loop: Loop, stride: float, converged: Converge, energy: FinalEnergy) -> Loop:
+    """Strides of s until the final energy rises, and then the vertex of the parabola through the lowest three."""
+    origin = loop.problem.stoner_correction
+    loops = {0: loop}
+    energies = {0: energy(loop.problem, loop.state)}
+
+    def moved(start: Loop, strides: float) -> Loop:
+        return start.changed(start.problem.changed(stoner_correction=origin + strides * stride))
+
+    for _ in range(_MAX_ROUNDS):
+        lowest = min(energies, key=energies.__getitem__)
+        if _size(loop.problem, stoner_moments(loop.problem, loops[lowest].state.moments)) < _SMALL_MUB:
+            return loops[lowest]
+        if not (missing := [place for place in (lowest + 1, lowest - 1) if place not in loops]):
+            before, least, after = (energies[lowest + offset] for offset in (-1, 0, 1))
+            return moved(loops[lowest], lowest + (before - after) / (2 * (before + after - 2 * least)))
+        found = loops[missing[0]] = converged(moved(loops[lowest], missing[0]))
+        energies[missing[0]] = energy(found.problem, found.state)
+    raise CalculationError(_UNSETTLED)
+
+
+def _searched(loop: Loop, converged: Converge, energy: FinalEnergy) -> Loop:
     """Newton's method for s, from a converged loop. The loop that it returns may have some steps left to take."""
     below, above = -np.inf, np.inf
     for _ in range(_MAX_ROUNDS):
         problem, here = loop.problem, loop.problem.stoner_correction
         if _size(problem, stoner_moments(problem, loop.state.moments)) < _SMALL_MUB:
             return loop
-        step, rate, curvature, probe = _slope_at(loop)
+        wanted, rate, curvature, probe = _slope_at(loop)
+        step = float(np.clip(wanted, -_LONGEST_STEP, _LONGEST_STEP))
+        # A moment that hardly answers, as in an insulator, asks for a long step but does not need it.
+        if abs(wanted) > _TRUSTED_STEP and rate * abs(step) > _LINEAR_MUB:
+            return _descended(loop, step, converged, energy)
         # Near the onset of a moment, whole steps can jump to and fro for ever.
         below, above = (here, above) if step > 0 else (below, here)
         step = float(np.clip(step, (below - here) / 2, (above - here) / 2))
@@ -108,10 +146,7 @@ def _searched(loop: Loop, converged: Callable[[Loop], Loop]) -> Loop:
         if change < _LINEAR_MUB or gain < _LINEAR_RY:
             return loop
         loop = converged(loop)
-    raise CalculationError(
-        f"The moments did not settle in the full potential in {_MAX_ROUNDS} rounds, so they are probably at a "
-        "transition. Move the volume, hold them with model.fixed_moments_mub, or set model.full_potential = false."
-    )
+    raise CalculationError(_UNSETTLED)
 
 
 def _before_strain(problem: Problem, start: Mapping[str, np.ndarray] | None) -> np.ndarray | None:
@@ -131,7 +166,10 @@ def _before_strain(problem: Problem, start: Mapping[str, np.ndarray] | None) -> 
 
 
 def settle(
-    problem: Problem, start: Mapping[str, np.ndarray] | None, on_step: Callable[[Step], None]
+    problem: Problem,
+    start: Mapping[str, np.ndarray] | None,
+    on_step: Callable[[Step], None],
+    energy: FinalEnergy,
 ) -> tuple[Problem, ScfState]:
     """The problem with the Stoner correction that it needs, and its self-consistent state."""
     if not problem.calculation.full_potential or not problem.layout.spin.polarised:
@@ -152,13 +190,13 @@ def settle(
     ):  # Disorder blurs the bands, so the rough k-mesh serves to find s.
         moments = _before_strain(problem, start)
         if moments is None or _size(problem, loop.state.moments - moments) > _STRAINED_MUB:
-            loop = _searched(roughly(loop), roughly)
+            loop = _searched(roughly(loop), roughly, energy)
             moments = loop.state.moments
         loop = fully(refined(loop))
         if _size(problem, loop.state.moments - moments) < _STRAINED_MUB:
             return loop.problem, loop.state
     else:
         loop = fully(refined(loop))
-    if (moved := _searched(loop, fully)) is not loop:
+    if (moved := _searched(loop, fully, energy)) is not loop:
         loop = fully(moved)
     return loop.problem, loop.state

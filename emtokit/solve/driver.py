@@ -34,6 +34,7 @@ from emtokit.scf.step import ScfState
 from emtokit.solve import orbitals
 from emtokit.solve.checks import checked
 from emtokit.solve.energy import FullEnergy, full_energy
+from emtokit.solve.mean_field import with_full_potential
 from emtokit.solve.turned import turned_moments
 from emtokit.structure import VACANCY, Structure
 from emtokit.threads import Team
@@ -57,6 +58,10 @@ def solve(
     threads: int | Team = 1,
     on_step: Callable[[Step], None] | None = None,
 ) -> Result:
+    if calculation.solver == "lsgf" and calculation.full_potential:
+        spherical = replace(calculation, full_potential=False)
+        local = solve(spherical, methods, start=start, threads=threads, on_step=on_step)
+        return with_full_potential(local, lambda alloy: solve(alloy, methods, threads=threads))
     history: list[Step] = []
 
     def record(step: Step) -> None:
@@ -65,7 +70,7 @@ def solve(
             on_step(history[-1])
 
     with posed(calculation, methods, threads) as problem:
-        problem, state = settle(problem, start, record)
+        problem, state = settle(problem, start, record, _final_energy)
         full = full_energy(problem, state)
     warnings = checked(problem, state, full)
     potential = stored_form(problem, state)
@@ -76,6 +81,10 @@ def solve(
         tuple(history),
         warnings,
     )
+
+
+def _final_energy(problem: Problem, state: ScfState) -> float:
+    return full_energy(problem, state).total(problem.calculation.xc)
 
 
 def _values(

@@ -189,6 +189,18 @@ def test_iron_takes_the_moment_of_least_energy():
     assert min(others) > 0.1 * MRY
 
 
+def test_a_slope_that_asks_too_much_gives_way_to_the_final_energy(monkeypatch):
+    """In an iron chalcogenide with equal spheres, that slope once took the moment from 2.3 to 0.8."""
+    iron, settings = crystal("bcc", "Fe", 2.66), FULL | {"lmax": 2, "lmax_full_potential": 2}
+    settings |= {"electronic_temperature_k": 1000}
+    by_slope = solved(iron, 10, "fm", **settings)
+    measured = moments._slope_at
+    monkeypatch.setattr(moments, "_slope_at", lambda loop: measured(loop)._replace(step=0.03))
+    by_energy = solved(iron, 10, "fm", **settings)
+    assert by_energy.energy_ry < by_slope.energy_ry + 0.02 * MRY
+    assert moment(by_energy, "Fe") == approx(moment(by_slope, "Fe"), abs=0.08)
+
+
 def test_steps_that_overshoot_still_find_the_stiffening(monkeypatch):
     """Those of bcc Mn once jumped between two values."""
     measured = moments._slope_at

@@ -40,6 +40,16 @@ def test_a_cell_of_one_metal_is_that_metal():
     assert moment(local, "Fe") == approx(moment(exact, "Fe"), abs=2e-3)
 
 
+def test_the_full_potential_gives_the_local_solver_the_zero_of_the_zone_integral():
+    copper = crystal("fcc", "Cu", 2.66)
+    cell = Tiling.of(copper, np.diag([2, 1, 1])).repeated()
+    settings = HOT | {"xc": "lda", "full_potential": True}
+    exact, local = solved(copper, 10, **settings), solved(cell, 10, solver="lsgf", **settings)
+    assert local.values["energies_ry"] == approx(exact.values["energies_ry"], abs=3e-5)
+    assert local.values["energy_terms_ry"]["full_potential"] < -3e-4
+    assert sum(local.values["energy_terms_ry"].values()) == approx(local.energy_ry, abs=1e-9)
+
+
 def test_larger_zones_approach_the_ordered_compound():
     brass = crystal("B2", ["Cu", "Zn"], 2.7)
     exact = solved(brass, 16, **HOT)

@@ -60,7 +60,7 @@ def test_only_the_local_solver_takes_hundreds_of_sites():
         ({"sqs_seed": 1}, {}, "sqs_sites too"),
         ({"lattice": "hcp", "sqs_sites": 7}, {}, "multiple of 2"),
         ({}, LOCAL | {"workflow": "eos"}, "the eos workflow"),
-        ({}, LOCAL | {"model": {"full_potential": True}}, "full_potential"),
+        ({}, LOCAL | {"model": {"forces": True}}, "model.forces"),
     ],
 )
 def test_what_cannot_be_done_is_refused_by_name(structure, sections, words):

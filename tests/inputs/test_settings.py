@@ -38,7 +38,7 @@ def test_defaults(load):
         ({}, True),
         ({"workflow": "dos"}, True),
         ({"workflow": "probe"}, True),
-        ({"numerics__solver": "lsgf"}, False),
+        ({"numerics__solver": "lsgf"}, True),
         ({"workflow": "elastic"}, True),
         ({"workflow": "exchange"}, True),
         ({"workflow": "formation"}, True),
