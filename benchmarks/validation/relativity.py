@@ -142,7 +142,7 @@ def _magnets(run: Run) -> list[str]:
     magnet = run(
         {
             "structure": alloy("D2d", ["Sm", "Co"], a_angstrom=4.982, c_over_a=0.798),
-            "model": {"open_core": True, "spin_orbit": True},
+            "model": {"spin_orbit": True, "full_potential": False},
             "numerics": {"kmesh": [12, 12, 12]},
         }
     )
@@ -154,7 +154,8 @@ def _magnets(run: Run) -> list[str]:
         "Exchange in hcp Gd with an open core, in the LDA at the measured lattice. Its measured moment is 7.63 μB, and "
         "its Curie temperature 293 K.",
         table(["", "Moment, μB", "J of the first two shells, mRy", "Mean field, K", "First order"], rows),
-        f"SmCo5, with an open core, spin-orbit coupling and PBE, has {bands:.2f} μB of spin a formula in its bands, "
+        f"SmCo5, with an open core, spherical potentials, spin-orbit coupling and PBE, has "
+        f"{bands:.2f} μB of spin a formula in its bands, "
         f"and orbital moments of {orbital} on Co. With those and the 4f shell, whose spin and orbit cancel, it has "
         f"{total:.2f}. AkaiKKR's tests give 7.03 μB a formula, and 0.11 and 0.13 on Co.",
     ]
